@@ -1,0 +1,127 @@
+"""Our addition: a Gaussian with a fitted shift and slope (statistical linearisation).
+
+Its weights stay close to 1, which makes E[phi(Z)] a good control variate:
+
+    u = E[phi(Z)] + E[(phi(Z) - b) (W - 1)]    for any constant b.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel, ndtri
+
+from . import _compiled as compiled
+from ._checks import Array, Grid
+from ._flow import blow_up, step_factors
+from ._functions import Problem
+from ._gaussian import Fluctuation, Gaussian
+from ._moments import Moments
+from ._noise import CACHED, Stream, generator
+from ._runner import Tick
+
+PILOT = 256  # points in the cloud on which the drift is fitted
+SCRAMBLES = 16  # independent Sobol sets; their spread is the error of E[phi(Z)]
+SOBOL_MODES = 32  # the widest modes get Sobol points, the others plain normals
+
+
+class Points:
+    """Standard normal points of shape (d, n), quasi-random where it matters."""
+
+    def __init__(self, width: Array, rng: np.random.Generator) -> None:
+        from scipy.stats import qmc  # slow to import, and only needed here
+
+        self.d, self.rng = len(width), rng
+        self.leading = np.argsort(-width, kind="stable")[:SOBOL_MODES]
+        self.sobol = qmc.Sobol(len(self.leading), bits=30, rng=rng)
+
+    def draw(self, n: int) -> Array:
+        points = np.empty((self.d, n))
+        if self.d > len(self.leading):
+            compiled.draw(self.rng, points.reshape(-1))
+        points[self.leading] = ndtri(self.sobol.random(n).T + 2.0**-31)  # never exactly 0
+        return points
+
+
+def fitted(problem: Problem, grid: Grid, seed: int) -> tuple[Gaussian, Array]:
+    """The Gaussian whose drift is, at each time, the best fit to the true one on its own cloud.
+
+    Also returns its standard deviations, of shape (steps + 1, d). The Gaussian follows the fit to
+    second order in dt, so the first-order error of the series falls only on what the fit leaves.
+    """
+    sde = problem.sde
+    a, q = sde._modes.eigenvalues, sde.sigma**2 * sde._modes.Q
+    pilot = Points(sde._modes.spread(sde.T), generator(seed, Stream.PILOT)).draw(PILOT)
+    pilot -= pilot.mean(axis=1, keepdims=True)
+    pilot /= pilot.std(axis=1, keepdims=True)
+
+    def fit(t: float, mean: Array, variance: Array) -> tuple[Array, Array]:
+        width = np.sqrt(variance)
+        cloud = width[:, None] * pilot
+        cloud += mean[:, None]
+        drift = problem.drift_at(t, sde._modes.to_user(cloud))
+        shift, slope = drift.mean(axis=1), np.einsum("ap,ap->a", drift, pilot) / (PILOT * width)
+        if not np.isfinite(shift + slope).all():
+            raise blow_up("The fitted Gaussian", t)
+        return shift, slope
+
+    mean, shift, slope, variance = np.zeros((4, grid.steps + 1, sde.d))
+    decay, noise = np.ones((grid.steps, sde.d)), np.zeros((grid.steps, sde.d))
+    m, v = problem.start[:, 0], variance[0]
+    f, s = fit(0.0, m, 1e-4 * sde.sigma**2 * sde._modes.covariance(grid.dt))
+    mean[0], shift[0] = m, f
+    for l in range(grid.steps):
+        substeps = max(1, 8 // (l + 1))  # stiff modes leave x0 within the first steps
+        h = grid.dt / substeps
+        for i in range(substeps):
+            # Predict with the present fit, fit there, and step with the average of the two.
+            z = (a + s) * h
+            span = h * exprel(z)
+            guess = m + span * (a * m + f)
+            v_guess = np.exp(2 * z) * v + q * h * exprel(2 * z)
+            f_new, s_new = fit(l * grid.dt + (i + 1) * h, guess, v_guess)
+            s = (s + s_new) / 2
+            e, span, ramp = step_factors(a + s, h)
+            m = m + span * (a * m + f) + ramp * (f_new - f - s * (guess - m))
+            added = q * span * (1 + e) / 2
+            v, noise[l], decay[l] = e * e * v + added, e * e * noise[l] + added, e * decay[l]
+            f, s = f_new + s_new * (m - guess), s_new
+        mean[l + 1], shift[l + 1], slope[l + 1], variance[l + 1] = m, f, s, v
+    return Gaussian(mean, shift, Fluctuation(decay, np.sqrt(noise), slope)), np.sqrt(variance)
+
+
+@dataclass(frozen=True)
+class GaussianTerm:
+    """E[phi(Z_j)] on one scrambled Sobol set. It needs the marginals only: no path, no drift."""
+
+    problem: Problem
+    mean: Array
+    width: Array
+    n_samples: int
+    seed: int
+
+    @property
+    def size(self) -> int:
+        """Points in a set: all the sets together hold four to eight points for each path."""
+        return int(2 ** max(6, math.ceil(math.log2(4 * self.n_samples / SCRAMBLES))))
+
+    @property
+    def batch(self) -> int:
+        return int(min(self.size, 2 ** max(6, round(math.log2(CACHED / self.problem.sde.d)))))
+
+    @property
+    def ticks(self) -> int:
+        return self.size // self.batch * len(self.mean)
+
+    def __call__(self, scramble: int, tick: Tick) -> Moments:
+        source = Points(self.width[-1], generator(self.seed, Stream.SOBOL, scramble))
+        total = np.zeros((len(self.mean), self.problem.m))
+        z = np.empty((self.problem.sde.d, self.batch))
+        for _ in range(self.size // self.batch):
+            points = source.draw(self.batch)
+            for j, (mean, width) in enumerate(zip(self.mean, self.width, strict=True)):
+                compiled.place(points, mean, width, z)
+                values = self.problem.observe(self.problem.sde._modes.to_user(z))
+                total[j] += values.sum(axis=1, dtype=float)
+                tick()
+        return Moments.single(total / self.size)

@@ -1,0 +1,52 @@
+"""The auxiliary Gaussian process Z = mean + Y. Each variant of the method is one of these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import Array, Grid
+from ._flow import trajectory
+from ._functions import Problem
+from ._modes import square_root
+from ._sde import SDE
+
+
+@dataclass(frozen=True)
+class Fluctuation:
+    """The centred part: Y[l + 1] = decay[l] Y[l] + spread[l] (mixing @ normals), from Y = 0.
+
+    Each table has one row a step, or a single row that serves every step.
+    """
+
+    decay: Array
+    spread: Array
+    slope: Array  # what the Gaussian's drift adds to A, mode by mode
+    mixing: Array | None = None  # for noise that couples the modes
+
+    @classmethod
+    def of(cls, sde: SDE, dt: float) -> "Fluctuation":
+        """The exact transitions of the stochastic convolution."""
+        spread, mixing = square_root(sde._modes.covariance(dt))
+        decay = np.exp(sde._modes.eigenvalues * dt)
+        return cls(decay[None], sde.sigma * spread[None], np.zeros((1, sde.d)), mixing)
+
+
+@dataclass(frozen=True)
+class Gaussian:
+    mean: Array  # (steps + 1, d)
+    shift: Array  # the paper's f, likewise
+    fluctuation: Fluctuation
+
+
+def at(table: Array, step: int) -> Array:
+    """A Fluctuation table's row for this step."""
+    return np.asarray(table[min(step, len(table) - 1)])
+
+
+def unshifted(problem: Problem, grid: Grid) -> Gaussian:
+    mean = np.exp(np.outer(grid.t, problem.sde._modes.eigenvalues)) * problem.start.T
+    return Gaussian(mean, np.zeros_like(mean), Fluctuation.of(problem.sde, grid.dt))
+
+
+def shifted(problem: Problem, grid: Grid) -> Gaussian:
+    return Gaussian(*trajectory(problem, grid), Fluctuation.of(problem.sde, grid.dt))

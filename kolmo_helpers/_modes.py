@@ -1,0 +1,72 @@
+"""The eigenbasis of A, in which all the numerics are done.
+
+Inside the package a batch of states has shape (d, n): one row a mode, one column a path.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from ._checks import Array
+
+
+@dataclass(frozen=True)
+class Modes:
+    eigenvalues: Array
+    basis: Array | None  # eigenvectors as columns; None when A is diagonal already
+    Q: Array  # in that basis: a vector if it is diagonal there, else a matrix
+
+    @classmethod
+    def of(cls, A: Array, Q: Array) -> "Modes":
+        if A.ndim == 1 and Q.ndim == 1:
+            return cls(A.copy(), None, Q.copy())
+        eigenvalues, basis = np.linalg.eigh(_full(A))
+        rounding = 8 * len(A) * np.finfo(float).eps
+        resolution = rounding * np.abs(eigenvalues).max()
+        eigenvalues[np.abs(eigenvalues) <= resolution] = 0.0
+        # A repeated eigenvalue leaves its eigenvectors free: spend that on diagonalising Q.
+        Q = _full(Q)
+        breaks = np.flatnonzero(np.diff(eigenvalues) > resolution) + 1
+        for space in np.split(basis, breaks, axis=1):
+            if space.shape[1] > 1:
+                space[:] = space @ np.linalg.eigh(space.T @ Q @ space)[1]
+        # LAPACK builds differ in the signs, and a seed should not.
+        leading = (np.abs(basis) > 1e-6).argmax(axis=0)
+        basis *= np.sign(basis[leading, np.arange(len(A))])
+        Q = basis.T @ Q @ basis
+        scale = np.sqrt(np.diag(Q))
+        commutes = np.abs(Q / np.outer(scale, scale) - np.eye(len(A))).max() < 1e-9
+        return cls(eigenvalues, basis, np.diag(Q).copy() if commutes else Q)
+
+    @property
+    def coupled(self) -> bool:
+        """Whether the noise correlates the modes, as it does when Q and A do not commute."""
+        return self.Q.ndim == 2
+
+    def to_user(self, z: Array) -> Array:
+        return z if self.basis is None else self.basis @ z
+
+    def from_user(self, x: Array) -> Array:
+        return np.ascontiguousarray(x) if self.basis is None else self.basis.T @ x
+
+    def covariance(self, t: float) -> Array:
+        """The paper's Q_t at sigma = 1, with the shape of Q."""
+        a = self.eigenvalues
+        return self.Q * t * exprel(t * (np.add.outer(a, a) if self.coupled else 2 * a))
+
+    def spread(self, t: float) -> Array:
+        """Each mode's standard deviation at time t, without drift and at sigma = 1."""
+        covariance = self.covariance(t)
+        return np.sqrt(np.diag(covariance) if self.coupled else covariance)
+
+
+def square_root(covariance: Array) -> tuple[Array, Array | None]:
+    """(spread, mixing) such that spread * (mixing @ normals) has this covariance."""
+    if covariance.ndim == 1:
+        return np.sqrt(covariance), None
+    return np.ones(len(covariance)), np.linalg.cholesky(covariance).astype(float)
+
+
+def _full(matrix: Array) -> Array:
+    return np.diag(matrix) if matrix.ndim == 1 else matrix

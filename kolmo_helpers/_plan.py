@@ -1,0 +1,89 @@
+"""The arguments of solve, checked against each other and against the machine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import Grid
+from ._compiled import TILE
+from ._functions import Problem
+from ._kernel import reach_of
+from ._limits import require_memory
+from ._noise import Blocks, NoiseBank
+from ._runner import Runner
+from ._weights import CHUNK, rows
+
+MAX_WINDOW = 20_000  # steps under one kernel: 10^4 paths would take an hour or more
+
+
+@dataclass(frozen=True)
+class Plan:
+    problem: Problem
+    grid: Grid
+    blocks: Blocks
+    shift: str
+    tol: float | None
+    max_terms: int | None
+    window: int | None  # steps between restarts
+    seed: int
+    bank: NoiseBank | None
+    keep: int | None  # the step whose states are returned
+    runner: Runner
+
+    def __post_init__(self) -> None:
+        restart = self.window is not None
+        refusals = {
+            "max_terms needs tol: without tol the whole series is summed. Pass both, or neither.": (
+                self.max_terms is not None and self.tol is None
+            ),
+            f"restart cannot be combined with shift={self.shift!r}: in each window every path is "
+            "shifted along its own deterministic flow. Leave shift out.": (
+                restart and self.shift != "ode"
+            ),
+            "restart cannot be combined with tol: each window's series is summed whole before "
+            "resampling, so there are no iterates. Leave tol out.": restart
+            and self.tol is not None,
+            "restart cannot be combined with bank: it cuts the paths into other groups than the "
+            "bank's. Pass the same seed to reuse the noise.": restart and self.bank is not None,
+            "shift='fitted' needs a Q that commutes with A, since it fits each mode of A apart. "
+            "Use shift='ode' or restart.": self.shift == "fitted"
+            and self.problem.sde._modes.coupled,
+        }
+        for reason, applies in refusals.items():
+            if applies:
+                raise ValueError(reason)
+
+    def require_room(self, terms: int) -> None:
+        """Refuse, before anything large is allocated, what this machine cannot finish."""
+        sde, m, steps = self.problem.sde, self.problem.m, self.grid.steps
+        window, n = self.window or steps, max(self.blocks.size(), TILE)
+        reach = reach_of(np.exp(sde._modes.eigenvalues * self.grid.dt)[None], window).astype(float)
+        tables, history = 2 * reach.sum(), (reach[reach > 0] + CHUNK).sum()
+        if sde._modes.coupled:
+            tables, history = sde.d * reach.sum(), sde.d * (reach.max() + CHUNK)
+        if self.shift == "fitted":
+            tables *= steps
+        gaussian = steps * sde.d * (0 if self.window else 8 if self.shift == "fitted" else 3)
+        path = 2 * history + (window + 3 * CHUNK) * rows(terms) + 12 * sde.d + 2 * CHUNK * m
+        sums = 2 * steps * rows(terms) * (m + 1)
+        states = 0 if self.keep is None else 2 * self.blocks.n_samples * (sde.d + rows(terms))
+        at_once = self.runner.at_once(self.blocks.count)
+        in_flight = min(self.blocks.count, 2 * self.runner.workers) + 2
+        remedy = (
+            "The kernel grows with the square of T/dt: raise dt, shorten T, "
+            "use restart (whose cost is linear in T), or use simulate."
+        )
+        require_memory(
+            8 * (tables + gaussian + at_once * n * path + in_flight * sums + states),
+            f"solve with T/dt = {steps:,} steps in dimension {sde.d:,}",
+            remedy
+            + (" Fewer workers need less." if at_once > 1 else "")
+            + (" So does tol=None." if terms else "")
+            + (f" states_at takes {8 * states / 1e9:,.1f} GB: lower n_samples." if states else ""),
+        )
+        if window > MAX_WINDOW:
+            raise ValueError(
+                f"dt={self.grid.dt:g} makes a kernel of {window:,} steps, "
+                f"{4 * window**2 / 1e9:,.1f} GB of entries to compute for every path; "
+                f"the limit is {MAX_WINDOW:,} steps. {remedy}"
+            )

@@ -1,0 +1,106 @@
+"""Our addition: short windows, a shift for each path, and sequential resampling."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import Array, Grid
+from ._compiled import WHOLE
+from ._flow import Flow
+from ._functions import Problem
+from ._gaussian import Fluctuation
+from ._kernel import Kernel
+from ._moments import Moments
+from ._noise import Blocks, Stream, generator, normals
+from ._runner import Tick
+from ._sums import Sums
+from ._weights import Paths, Series
+
+GROUPS = 20  # independent groups of paths; their spread is the error bar
+RESAMPLE_BELOW = 0.7  # effective sample size, as a share of the group
+
+
+def groups(n_samples: int, d: int) -> Blocks:
+    """Large groups, since normalising within one leaves a bias of order 1 / size."""
+    largest = min(max(2_000_000 // d, 256), 8192)
+    count = max(2, min(GROUPS, n_samples // 50), math.ceil(n_samples / largest))
+    return Blocks(n_samples, count)
+
+
+@dataclass(frozen=True)
+class Restarting:
+    """One group's self-normalised estimate."""
+
+    problem: Problem
+    grid: Grid
+    process: Fluctuation
+    kernel: Kernel
+    blocks: Blocks
+    seed: int
+    window: int
+    keep: int | None
+
+    def __call__(self, block: int, tick: Tick) -> Sums:
+        problem, steps, t = self.problem, self.grid.steps, self.grid.t
+        n, d = self.blocks.size(block), problem.sde.d
+        noise = normals(generator(self.seed, Stream.PATHS, block), steps, d, n)
+        rng = generator(self.seed, Stream.RESAMPLING, block)
+        flow = Flow(problem, self.grid.dt, tolerance=1e-2)
+        estimate, weight = (
+            Moments.empty(n, steps + 1, 1, problem.m),
+            Moments.empty(n, steps + 1, 1, 1),
+        )
+        mass, power = np.full((steps + 1, 1, 1), np.nan), np.zeros(d)
+        states, kept = [], []
+        z, carried = problem.start, np.ones(n)
+        for start in range(0, steps, self.window):
+            times = t[start : start + self.window + 1]
+            # A time between two windows belongs to the earlier one, before any resampling.
+            keep = None if self.keep is None or kept else self.keep - start
+            series = Series(self.kernel, d, n, len(times) - 1, terms=0)
+            centres = _follow(flow, problem, times, z)
+            paths = Paths(problem, self.process, series, times, centres, noise, keep, tick)
+            for first, values, factors in paths:
+                skip = int(start > 0 and first == 0)
+                values, first = values[skip:], first + skip
+                weights = carried * factors[skip:, WHOLE, None]
+                average = weights.mean(axis=2, keepdims=True)
+                weights /= average
+                mass[start + first :][: len(values)] = average
+                estimate.fill(start + first, values, weights)
+                weight.fill(start + first, np.ones((len(values), 1, n)), weights)
+                if keep is not None and first <= keep < first + len(values):
+                    kept.append(weights[keep - first].copy())
+            states += paths.states
+            power += series.power / steps
+            z, carried = paths.z, weights[-1, 0]
+            if not np.isfinite(carried).all():
+                break
+            if 1 / np.mean(carried**2) < RESAMPLE_BELOW:
+                chosen, carried = resample(carried, rng)
+                z = np.ascontiguousarray(z[:, chosen])
+        if self.keep is not None and not kept:  # an overflow came first
+            states, kept = [np.full((n, d), np.nan)], [np.full((1, n), np.nan)]
+        hits = np.count_nonzero(values[-1], axis=1)
+        u, mean_weight, mean_power = map(Moments.single, (estimate.mean, mass, power))
+        return Sums(u, weight, mean_weight, mean_power, hits, states, kept)
+
+
+def _follow(flow: Flow, problem: Problem, times: Array, z: Array) -> Iterator[tuple[Array, Array]]:
+    """The deterministic flow from where each path stands, and the drift along it."""
+    f = problem.drift(float(times[0]), z)
+    yield z, f
+    for t in times[:-1]:
+        z, f = flow.step(float(t), z, f)
+        yield z, f
+
+
+def resample(weights: Array, rng: np.random.Generator) -> tuple[np.ndarray, Array]:
+    """Systematic resampling by |weight|. The survivors keep their signs, scaled to mean 1."""
+    n, cumulative = len(weights), np.cumsum(np.abs(weights))
+    marks = (rng.random() + np.arange(n)) * (cumulative[-1] / n)
+    chosen = np.searchsorted(cumulative[:-1], marks, side="right")
+    signs = np.sign(weights[chosen])
+    return chosen, signs / signs.mean()
