@@ -5,8 +5,12 @@ release the GIL; threads come from the caller. Paths are the innermost axis ever
 the inner loops vectorise.
 """
 
+from typing import Any
+
 import numpy as np
-from numba import njit
+from numba import carray, njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from ._checks import Array
@@ -20,6 +24,16 @@ WHOLE, COARSE, TERMS = 0, 1, 2
 
 # Sums may be reordered, but NaN and infinity keep their meaning: overflow is detected by them.
 _FAST = {"reassoc", "contract"}
+
+
+@intrinsic
+def _stack_tile(typing_context: Any) -> Any:
+    """Room for a tile on the stack. It aliases nothing, so the compiler keeps it in registers."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=TILE)
+
+    return types.CPointer(types.float64)(), emit
 
 
 @njit(nogil=True, cache=True)
@@ -127,8 +141,7 @@ def substitute(
     Each K[j, l] is formed once for a tile, used for every row of `weights`, and dropped.
     slots[i, b] is where mode b keeps step stop - 1 - i. See Kernel for the tables.
     """
-    k = np.empty(TILE)
-    pull = np.empty(TILE)
+    k, pull = carray(_stack_tile(), TILE), carray(_stack_tile(), TILE)
     reach = len(column) - 1
     for tile in range(len(history)):
         past, w = history[tile], weights[tile]

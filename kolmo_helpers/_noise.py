@@ -15,7 +15,7 @@ from ._limits import require_memory
 from ._runner import Runner, Tick
 from ._sde import SDE, require_sde
 
-CACHED = 50_000  # numbers in one working array: a few such arrays fit a core's cache
+CACHED = 100_000  # numbers in one working array: few enough to cache, enough to outweigh Python
 
 
 class Stream(IntEnum):
@@ -51,7 +51,7 @@ class Blocks:
 
     @classmethod
     def of(cls, n_samples: int, d: int) -> "Blocks":
-        tiles = min(max(round(CACHED / d / compiled.TILE), 1), 16)
+        tiles = min(max(round(CACHED / d / compiled.TILE), 1), 40)
         return cls(n_samples, math.ceil(n_samples / (tiles * compiled.TILE)))
 
     def size(self, block: int = 0) -> int:

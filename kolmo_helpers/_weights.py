@@ -13,7 +13,7 @@ from ._gaussian import Fluctuation, at
 from ._kernel import Kernel
 from ._runner import Tick
 
-CHUNK = 8  # steps whose weights are solved together, on one pass over the history
+CHUNK = 16  # steps whose weights are solved together, on one pass over the history
 
 
 class Series:
@@ -24,9 +24,10 @@ class Series:
         self.ring = np.minimum(kernel.memory + CHUNK, steps + 1)
         self.offset = np.concatenate([[0], np.cumsum(self.ring)]).astype(np.int64)
         tiles = math.ceil(n / TILE)
-        self.history = np.empty((tiles, self.offset[-1], 2 * TILE))
+        self.history = _aligned(tiles, int(self.offset[-1]), 2 * TILE)
         self.history[-1] = 0  # the last tile may have unused lanes
-        self.weights = np.zeros((tiles, steps + 1, rows(terms), TILE))
+        self.weights = _aligned(tiles, steps + 1, rows(terms), TILE)
+        self.weights[:, :, TERMS + 1 :] = 0
         self.weights[:, :, : TERMS + 1] = 1
         self.power = np.zeros(d)  # each mode's mean R^2, summed over the steps
 
@@ -47,6 +48,14 @@ class Series:
         for row in range(TERMS + 1, weights.shape[1]):
             weights[:, row] += weights[:, row - 1]
         return weights
+
+
+def _aligned(*shape: int) -> Array:
+    """An empty array that starts on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape)
+    room = np.empty(size + 8)
+    skip = -room.ctypes.data % 64 // 8
+    return room[skip : skip + size].reshape(shape)
 
 
 def rows(terms: int) -> int:
