@@ -5,10 +5,13 @@ steps are halved until the drift is resolved. SciPy's stiff solvers would need t
 whole batch.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import exprel
 
-from ._checks import Array, Grid
+from ._checks import Array
 from ._functions import Problem
 
 MAX_HALVINGS = 10
@@ -39,26 +42,35 @@ class Flow:
             for level in range(MAX_HALVINGS + 1)
         ]
 
-    def step(self, t: float, x: Array, f: Array, level: int = 0) -> tuple[Array, Array]:
-        """From a state x with drift f at time t, both of them one step later."""
+    def follow(self, times: Array, x: Array) -> Iterator[tuple[Array, Array]]:
+        """The states at these times, starting from x, each with the shift f that drives it."""
+        decay, constant, _ = self.factors[0]
+        f = self.drift(float(times[0]), x)
+        for t in times[:-1]:
+            x_next, f_next, rough = self._step(float(t), x, f, level=0)
+            # Along a jump of the drift, such as that of -sign(x), the value at one instant is not
+            # what moves the state. The weights need what does: the average over the step.
+            yield x, np.where(rough, (x_next - decay * x) / constant, f) if rough.any() else f
+            x, f = x_next, f_next
+        yield x, f
+
+    def _step(
+        self, t: float, x: Array, f: Array, level: int
+    ) -> tuple[Array, Array, NDArray[np.bool_]]:
+        """The state and its drift a step later, and for each path whether the drift jumped."""
         h = self.dt / 2**level
         decay, constant, ramp = self.factors[level]
         guess = decay * x + constant * f
-        correction = ramp * (self.drift(t + h, guess) - f)
-        error = (np.abs(correction) / (np.abs(x).max(axis=0) + self.floor)).max()
+        f_guess = self.drift(t + h, guess)
+        change = f_guess - f
+        correction = ramp * change
+        error = (np.abs(correction).max(axis=0) / (np.abs(x).max(axis=0) + self.floor)).max()
         if error <= self.tolerance or (level == MAX_HALVINGS and np.isfinite(error)):
             guess += correction
-            return guess, self.drift(t + h, guess)
+            f = self.drift(t + h, guess)
+            return guess, f, 2 * np.abs(f - f_guess).max(axis=0) > np.abs(change).max(axis=0)
         if level == MAX_HALVINGS:
             raise blow_up("The deterministic flow", t + h)
-        return self.step(t + h / 2, *self.step(t, x, f, level + 1), level + 1)
-
-
-def trajectory(problem: Problem, grid: Grid) -> tuple[Array, Array]:
-    """The flow from x0 and the drift along it, each of shape (steps + 1, d)."""
-    flow = Flow(problem, grid.dt, tolerance=2e-4)
-    mean, shift = np.empty((2, grid.steps + 1, problem.sde.d, 1))
-    mean[0], shift[0] = problem.start, problem.drift(0.0, problem.start)
-    for l in range(grid.steps):
-        mean[l + 1], shift[l + 1] = flow.step(l * grid.dt, mean[l], shift[l])
-    return mean[..., 0], shift[..., 0]
+        x, f, rough = self._step(t, x, f, level + 1)
+        x, f, rough_later = self._step(t + h / 2, x, f, level + 1)
+        return x, f, rough | rough_later

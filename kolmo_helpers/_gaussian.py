@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ._checks import Array, Grid
-from ._flow import trajectory
+from ._flow import Flow
 from ._functions import Problem
 from ._modes import square_root
 from ._sde import SDE
@@ -49,4 +49,6 @@ def unshifted(problem: Problem, grid: Grid) -> Gaussian:
 
 
 def shifted(problem: Problem, grid: Grid) -> Gaussian:
-    return Gaussian(*trajectory(problem, grid), Fluctuation.of(problem.sde, grid.dt))
+    centres = Flow(problem, grid.dt, tolerance=2e-4).follow(grid.t, problem.start)
+    mean, shift = (np.array(columns)[..., 0] for columns in zip(*centres, strict=True))
+    return Gaussian(mean, shift, Fluctuation.of(problem.sde, grid.dt))

@@ -1,7 +1,6 @@
 """Our addition: short windows, a shift for each path, and sequential resampling."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -53,14 +52,15 @@ class Restarting:
             Moments.empty(n, steps + 1, 1, 1),
         )
         mass, power = np.full((steps + 1, 1, 1), np.nan), np.zeros(d)
-        states, kept = [], []
+        states: list[Array] = []
+        kept: list[Array] = []
         z, carried = problem.start, np.ones(n)
         for start in range(0, steps, self.window):
             times = t[start : start + self.window + 1]
             # A time between two windows belongs to the earlier one, before any resampling.
             keep = None if self.keep is None or kept else self.keep - start
             series = Series(self.kernel, d, n, len(times) - 1, terms=0)
-            centres = _follow(flow, problem, times, z)
+            centres = flow.follow(times, z)
             paths = Paths(problem, self.process, series, times, centres, noise, keep, tick)
             for first, values, factors in paths:
                 skip = int(start > 0 and first == 0)
@@ -86,15 +86,6 @@ class Restarting:
         hits = np.count_nonzero(values[-1], axis=1)
         u, mean_weight, mean_power = map(Moments.single, (estimate.mean, mass, power))
         return Sums(u, weight, mean_weight, mean_power, hits, states, kept)
-
-
-def _follow(flow: Flow, problem: Problem, times: Array, z: Array) -> Iterator[tuple[Array, Array]]:
-    """The deterministic flow from where each path stands, and the drift along it."""
-    f = problem.drift(float(times[0]), z)
-    yield z, f
-    for t in times[:-1]:
-        z, f = flow.step(float(t), z, f)
-        yield z, f
 
 
 def resample(weights: Array, rng: np.random.Generator) -> tuple[np.ndarray, Array]:
