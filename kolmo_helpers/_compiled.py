@@ -26,14 +26,16 @@ WHOLE, COARSE, TERMS = 0, 1, 2
 _FAST = {"reassoc", "contract"}
 
 
-@intrinsic
-def _stack_tile(typing_context: Any) -> Any:
+def _allocate_tile(typing_context: Any) -> Any:
     """Room for a tile on the stack. It aliases nothing, so the compiler keeps it in registers."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return cgutils.alloca_once(builder, context.get_data_type(types.float64), size=TILE)
 
     return types.CPointer(types.float64)(), emit
+
+
+_stack_tile: Any = intrinsic(_allocate_tile)
 
 
 @njit(nogil=True, cache=True)
@@ -61,12 +63,13 @@ def advance(y: Array, decay: Array, spread: Array, normals: Array, mean: Array, 
 
 @njit(nogil=True, cache=True, fastmath=_FAST)
 def place(normals: Array, mean: Array, spread: Array, z: Array) -> None:
-    """z = mean + spread * normals, in one pass."""
-    d, n = z.shape
+    """z[:, j] = mean[j] + spread[j] * normals, in one pass."""
+    d, steps, n = z.shape
     for a in range(d):
-        centre, s = mean[a], spread[a]
-        for p in range(n):
-            z[a, p] = centre + s * normals[a, p]
+        for j in range(steps):
+            centre, s = mean[j, a], spread[j, a]
+            for p in range(n):
+                z[a, j, p] = centre + s * normals[a, p]
 
 
 @njit(nogil=True, cache=True, fastmath=_FAST)

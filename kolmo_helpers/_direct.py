@@ -95,9 +95,10 @@ class _Step:
             covariance = sde._modes.covariance(h)
         else:
             if (rate := -a.min()) * h >= 2:
+                enough = math.floor(rate * dt / 2) + 1
                 raise ValueError(
                     f"method='euler-maruyama' is unstable at step dt / substeps = {h:g}: this A "
-                    f"needs a step below {2 / rate:g}. Use substeps={math.floor(rate * dt / 2) + 1} "
+                    f"needs a step below {2 / rate:g}. Use substeps={enough} "
                     "or more, or method='exponential-euler'."
                 )
             decay, gain, covariance = 1 + a * h, np.full(sde.d, h), sde._modes.Q * h

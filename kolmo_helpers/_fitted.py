@@ -6,7 +6,9 @@ Its weights stay close to 1, which makes E[phi(Z)] a good control variate:
 """
 
 import math
+import operator
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from scipy.special import exprel, ndtri
@@ -18,7 +20,7 @@ from ._functions import Problem
 from ._gaussian import Fluctuation, Gaussian
 from ._moments import Moments
 from ._noise import CACHED, Stream, generator
-from ._runner import Tick
+from ._runner import Runner, Tick
 
 PILOT = 256  # points in the cloud on which the drift is fitted
 SCRAMBLES = 16  # independent Sobol sets; their spread is the error of E[phi(Z)]
@@ -110,18 +112,33 @@ class GaussianTerm:
         return int(min(self.size, 2 ** max(6, round(math.log2(CACHED / self.problem.sde.d)))))
 
     @property
-    def ticks(self) -> int:
-        return self.size // self.batch * len(self.mean)
+    def together(self) -> int:
+        """Time steps that share one call of phi."""
+        return max(1, 2 * CACHED // (self.batch * max(self.problem.sde.d, self.problem.m)))
+
+    def estimate(self, runner: Runner) -> tuple[Array, Array]:
+        """E[phi(Z)] and its standard error, each of shape (steps + 1, m)."""
+        ticks = self.size // self.batch * math.ceil(len(self.mean) / self.together)
+        sets = reduce(operator.add, runner.map(self, SCRAMBLES, ticks, "Gaussian term"))
+        # Stratified sets can all count the same number of points in a half-space, and all be
+        # slightly off. So the error is never put below the effect of one point.
+        return sets.mean[0], np.maximum(sets.stderr[0], sets.mean[1] / (SCRAMBLES * self.size))
 
     def __call__(self, scramble: int, tick: Tick) -> Moments:
+        """One set's average of phi, and the range of phi on its first batch."""
         source = Points(self.width[-1], generator(self.seed, Stream.SOBOL, scramble))
-        total = np.zeros((len(self.mean), self.problem.m))
-        z = np.empty((self.problem.sde.d, self.batch))
-        for _ in range(self.size // self.batch):
+        total, span = np.zeros((2, len(self.mean), self.problem.m))
+        d, together = self.problem.sde.d, self.together
+        for batch in range(self.size // self.batch):
             points = source.draw(self.batch)
-            for j, (mean, width) in enumerate(zip(self.mean, self.width, strict=True)):
-                compiled.place(points, mean, width, z)
-                values = self.problem.observe(self.problem.sde._modes.to_user(z))
-                total[j] += values.sum(axis=1, dtype=float)
+            for first in range(0, len(self.mean), together):
+                steps = slice(first, first + together)
+                z = np.empty((d, len(self.mean[steps]), self.batch))
+                compiled.place(points, self.mean[steps], self.width[steps], z)
+                values = self.problem.observe(self.problem.sde._modes.to_user(z.reshape(d, -1)))
+                values = values.astype(float).reshape(self.problem.m, -1, self.batch)
+                total[steps] += values.sum(axis=2).T
+                if batch == 0:
+                    span[steps] = np.ptp(values, axis=2).T
                 tick()
-        return Moments.single(total / self.size)
+        return Moments.single(np.stack([total / self.size, span]))

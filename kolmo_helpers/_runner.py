@@ -70,7 +70,7 @@ class Runner:
             try:
                 for block in range(blocks):
                     for ahead in range(block + len(pending), min(blocks, block + 2 * self.workers)):
-                        pending.append(pool.submit(*task, ahead))  # type: ignore[arg-type]
+                        pending.append(pool.submit(*task, ahead))
                     while not pending[0].done():
                         wait([pending[0]], timeout=0.1)  # a short wait lets Ctrl-C through
                         bar.update((done if local else block * ticks) - bar.n)

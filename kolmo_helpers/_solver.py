@@ -1,9 +1,7 @@
 """solve: choose a Gaussian, run its blocks, and turn the sums into a Solution."""
 
-import operator
 from collections.abc import Iterator
 from concurrent.futures import Executor
-from functools import reduce
 
 import numpy as np
 
@@ -11,11 +9,10 @@ from . import _checks as checks
 from . import _trust as trust
 from ._checks import Array, Default, Grid
 from ._compiled import COARSE, TERMS, WHOLE
-from ._fitted import SCRAMBLES, GaussianTerm, fitted
+from ._fitted import GaussianTerm, fitted
 from ._functions import Observable, Problem
 from ._gaussian import Fluctuation, shifted, unshifted
 from ._kernel import Kernel
-from ._moments import Moments
 from ._noise import Blocks, NoiseBank
 from ._plan import Plan
 from ._restart import Restarting, groups
@@ -108,11 +105,11 @@ def _in_one_window(plan: Plan) -> Solution:
     if plan.shift == "fitted":
         gaussian, width = fitted(problem, grid, plan.seed)
         term = GaussianTerm(problem, gaussian.mean, width, plan.blocks.n_samples, plan.seed)
-        control = reduce(operator.add, runner.map(term, SCRAMBLES, term.ticks, "Gaussian term"))
+        control = term.estimate(runner)
     else:
         gaussian = (shifted if plan.shift == "ode" else unshifted)(problem, grid)
     kernel = Kernel.of(gaussian.fluctuation, grid.dt, grid.steps)
-    baseline = None if control is None else control.mean
+    baseline = None if control is None else control[0]
     while True:
         job = Reweighting(
             problem,
@@ -144,14 +141,15 @@ def _in_windows(plan: Plan, window: int) -> Solution:
     return _solution(plan, Sums.total(plan.runner.map(job, plan.blocks.count, grid.steps, "solve")))
 
 
-def _solution(plan: Plan, sums: Sums, control: Moments | None = None) -> Solution:
-    """`control` is the Gaussian term that the sums leave out, if any."""
+def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None = None) -> Solution:
+    """`control` is the Gaussian term that the sums leave out, if any, with its standard error."""
     t, n = plan.grid.t, plan.blocks.n_samples
     u, stderr = sums.estimate.mean, sums.estimate.stderr
     if control is not None:
-        u, stderr = u + control.mean[:, None], np.hypot(stderr, control.stderr[:, None])
+        u, stderr = u + control[0][:, None], np.hypot(stderr, control[1][:, None])
     shape = (len(t), *plan.problem.shape)
-    row, iterates, errors, truncation = WHOLE, None, None, []
+    row, iterates, errors = WHOLE, None, None
+    truncation: list[str] = []
     if plan.tol is not None:
         partial_sums = u[:, TERMS:].swapaxes(0, 1)
         usable = np.isfinite(partial_sums[0])  # after an overflow, judge by the times before it

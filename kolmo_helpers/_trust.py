@@ -48,9 +48,10 @@ def rarity(hits: Array, n_samples: int) -> Iterator[str]:
 
 def degeneracy(t: Array, ess: Array, n_samples: int, remedy: str) -> Iterator[str]:
     if (low := ess < LEAST_SHARE * n_samples).any():
+        least = f"to {np.nanmin(ess):,.0f}" if np.nanmin(ess) >= 1 else "below 1"
         yield (
             f"The weights degenerate from t = {t[low.argmax()]:.6g}: the effective sample size "
-            f"falls to {np.nanmin(ess):,.0f} of {n_samples:,} paths. {remedy}"
+            f"falls {least} of {n_samples:,} paths. {remedy}"
         )
     elif (ess < LEAST_ESS).any():
         yield f"The effective sample size is only {np.nanmin(ess):.0f}. Raise n_samples."

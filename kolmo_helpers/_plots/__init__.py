@@ -1,0 +1,24 @@
+"""The notebooks' figures. Plotting imports the numerics, never the reverse."""
+
+from .curves import band, errors, iterates, points
+from .laws import bars, clouds, histograms, surface, weight_histograms
+from .style import BLACK, BLUE, GREEN, PURPLE, RED, YELLOW, Figure
+
+__all__ = [
+    "BLACK",
+    "BLUE",
+    "GREEN",
+    "PURPLE",
+    "RED",
+    "YELLOW",
+    "Figure",
+    "band",
+    "bars",
+    "clouds",
+    "errors",
+    "histograms",
+    "iterates",
+    "points",
+    "surface",
+    "weight_histograms",
+]

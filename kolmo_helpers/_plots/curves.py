@@ -1,0 +1,95 @@
+"""Estimates over time or over a parameter, and the convergence of the series."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
+
+from .._results import Estimate, Solution
+from .style import BLACK, BLUE, GREY, PURPLE, RED, YELLOW, Panel
+
+Z95 = 1.96
+
+
+def _with_band(ax: Axes, x: ArrayLike, y: ArrayLike, stderr: ArrayLike, **style: Any) -> None:
+    (line,) = ax.plot(x, y, **style)
+    half = Z95 * np.asarray(stderr)
+    ax.fill_between(x, y - half, y + half, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def estimate(result: Estimate, ax: Axes | None, label: str | None) -> Axes:
+    """What Estimate.plot draws."""
+    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+    name = (label or result.method) + ("" if result.reliable else " (not reliable)")
+    u, stderr = (a.reshape(len(result.t), -1).T for a in (result.u, result.stderr))
+    for i in range(len(u)):
+        legend = name if len(u) == 1 or len(u) > 10 else f"{name}, phi[{i}]"
+        _with_band(ax, result.t, u[i], stderr[i], label=None if len(u) > 10 and i else legend)
+    ax.set(xlabel="time $t$", ylabel=r"$E[\varphi(X_t)]$, with 95 % band")
+    ax.legend()
+    return ax
+
+
+def band(
+    panel: Panel, label: str, x: ArrayLike, y: ArrayLike, stderr: ArrayLike | None, **style: Any
+) -> None:
+    """A curve, with its 95 % band if it has a standard error."""
+    if stderr is None:
+        panel.ax.plot(x, y, label=label, **style)
+        panel.record(label, x=x, y=y)
+    else:
+        _with_band(panel.ax, x, y, stderr, label=f"{label}, 95 % band", **style)
+        panel.record(label, x=x, y=y, stderr=stderr)
+
+
+def points(
+    panel: Panel, label: str, x: ArrayLike, y: ArrayLike, stderr: ArrayLike, **style: Any
+) -> None:
+    """Markers with 95 % bars."""
+    style = {"marker": "o", "markersize": 4, "linestyle": "none", "capsize": 2} | style
+    panel.ax.errorbar(x, y, Z95 * np.asarray(stderr), label=f"{label}, 95 % bars", **style)
+    panel.record(label, x=x, y=y, stderr=stderr)
+
+
+def iterates(
+    panel: Panel, title: str, sol: Solution, reference: Estimate, stress: int | None = None
+) -> None:
+    """All the iterates, on axes that hold the Gaussian term and the reference with room around.
+
+    The last iterate is drawn in bold, unless `stress` names another.
+    """
+    assert sol.iterates is not None
+    last = len(sol.iterates) - 1
+    others = [n for n in range(1, last + 1) if n != (stress or last)]
+    for n in others:
+        label = f"iterates {others[0]} to {others[-1]}" if n == others[0] else None
+        panel.ax.plot(sol.t, sol.iterates[n], color=GREY, linewidth=0.6, alpha=0.5, label=label)
+        panel.record(f"iterate {n}", x=sol.t, y=sol.iterates[n])
+    band(panel, "iterate 0 (Gaussian)", sol.t, sol.iterates[0], None, color=RED, linestyle="--")
+    if stress is None:
+        band(panel, f"iterate {last} (last)", sol.t, sol.u, sol.stderr, color=YELLOW, linewidth=2)
+    else:
+        band(panel, f"iterate {stress}", sol.t, sol.iterates[stress], None, color=YELLOW, lw=3)
+    band(panel, "reference", reference.t, reference.u, reference.stderr, color=BLUE)
+    core = np.concatenate([sol.iterates[0], reference.u])
+    room = 0.4 * (np.nanmax(core) - np.nanmin(core)) or 0.1
+    low, high = np.nanmin(core) - room, np.nanmax(core) + room
+    if np.nanmin(sol.iterates) < low or np.nanmax(sol.iterates) > high:
+        panel.ax.set_ylim(low, high)
+        span = f"{np.nanmin(sol.iterates):.2g} to {np.nanmax(sol.iterates):.2g}"
+        panel.note(f"iterates leave the axes:\nthey range from {span}")
+    panel.label(title, "time $t$", r"$u(t) = E[\varphi(X_t)]$")
+
+
+def errors(panel: Panel, title: str, sol: Solution, reference: Estimate, tol: float) -> None:
+    assert sol.iterates is not None and sol.iterative_error is not None
+    n, absolute = np.arange(len(sol.iterates)), np.abs(sol.iterates - reference.u).max(axis=1)
+    iterative = sol.iterative_error
+    band(panel, "iterative error err(n)", n, iterative, None, color=PURPLE, marker="s", ms=3)
+    band(panel, "absolute error", n, absolute, None, color=BLACK, marker="o", ms=3)
+    panel.ax.axhline(tol, color=GREY, linestyle=":", label=f"tol = {tol:g}")
+    panel.ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.label(title, "iteration $n$", "largest error over time", log="y")

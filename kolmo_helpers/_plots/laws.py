@@ -1,0 +1,87 @@
+"""Pictures of probability laws: cells, clouds and histograms."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib import colormaps
+from scipy.interpolate import RectBivariateSpline
+from scipy.ndimage import gaussian_filter
+
+from .._checks import Array
+from .style import BLACK, RED, YELLOW, Panel
+
+SHOWN = 2000  # points of a cloud that are drawn
+
+
+def _centres(edges: Array) -> Array:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _label_3d(panel: Panel, title: str, z: str) -> None:
+    panel.label(title, "mode 1", "mode 2")
+    panel.ax.set_zlabel(z, labelpad=10)
+    panel.ax.tick_params(axis="z", pad=5)
+    panel.ax.set_box_aspect((1.2, 1, 0.75), zoom=0.85)
+    panel.ax.view_init(elev=25, azim=-60)
+
+
+def bars(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Array) -> None:
+    x, y = np.meshgrid(x_edges[:-1], y_edges[:-1], indexing="ij")
+    colours = colormaps["cividis"](mass.ravel() / mass.max())
+    colours[mass.ravel() < 0] = (0.77, 0.24, 0, 1)
+    width, depth = x_edges[1] - x_edges[0], y_edges[1] - y_edges[0]
+    panel.ax.bar3d(x.ravel(), y.ravel(), 0, width, depth, mass.ravel(), colours, rasterized=True)
+    remark = f"red: {np.count_nonzero(mass < 0)} cells of negative mass"
+    panel.ax.text2D(0.03, 0.93, remark, color=RED, fontsize=9, transform=panel.ax.transAxes)
+    panel.record("probability", x=x + width / 2, y=y + depth / 2, z=mass)
+    _label_3d(panel, title, "probability of the cell")
+
+
+def surface(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Array) -> None:
+    """The density, blurred by one cell. Negative values are not clipped."""
+    x, y = _centres(x_edges), _centres(y_edges)
+    area = (x_edges[1] - x_edges[0]) * (y_edges[1] - y_edges[0])
+    density = gaussian_filter(mass, 1.0, mode="constant") / area
+    fine_x, fine_y = np.linspace(x[0], x[-1], 100), np.linspace(y[0], y[-1], 100)
+    spline = RectBivariateSpline(x, y, density, kx=min(3, len(x) - 1), ky=min(3, len(y) - 1))
+    mesh = *np.meshgrid(fine_x, fine_y, indexing="ij"), spline(fine_x, fine_y)
+    panel.ax.plot_surface(*mesh, cmap="cividis", rcount=100, ccount=100, rasterized=True, aa=False)
+    panel.record("density", x=x[:, None], y=y, z=density)
+    _label_3d(panel, title, "density")
+
+
+def clouds(panel: Panel, named: Mapping[str, tuple[Array, str]]) -> None:
+    """The first two columns of two (states, colour), with a cross at the mean of all states."""
+    for (label, (states, colour)), cross in zip(named.items(), "XP", strict=True):
+        x, y = states[:SHOWN, :2].T
+        panel.ax.plot(x, y, ".", color=colour, ms=4, mew=0, alpha=0.4, label=label, rasterized=True)
+        centre = states[:, :2].mean(axis=0)
+        panel.ax.plot(*centre, cross, color=colour, ms=12, mec="white", mew=1.2, zorder=3)
+        panel.record(label, x=x, y=y)
+        panel.record(f"{label}, centre", x=centre[0], y=centre[1])
+    panel.note(f"crosses: centres; {len(x):,} points of each cloud")
+
+
+def histograms(panel: Panel, edges: Array, named: Mapping[str, tuple[Array, str]]) -> None:
+    """Each (probabilities of the bins, colour) as a density; the reweighted one is filled."""
+    for label, (mass, colour) in named.items():
+        density, filled = mass / np.diff(edges), colour == YELLOW
+        style = {"alpha": 0.7, "zorder": 1} if filled else {"linewidth": 1.8, "zorder": 2}
+        dashes = "--" if colour == RED else "-"
+        panel.ax.stairs(density, edges, fill=filled, color=colour, ls=dashes, label=label, **style)
+        panel.record(label, x=_centres(edges), y=density)
+    panel.ax.axhline(0, color=BLACK, linewidth=0.6)
+
+
+def weight_histograms(panel: Panel, named: Mapping[str, tuple[Array, str]]) -> None:
+    """Counts of each (weights, colour), on an axis that is linear near 0 and logarithmic beyond."""
+    scaled = np.arcsinh(np.concatenate([weights for weights, _ in named.values()]))
+    edges = np.sinh(np.linspace(scaled.min() - 0.01, scaled.max() + 0.01, 81))
+    for label, (weights, colour) in named.items():
+        counts = np.histogram(weights, edges)[0]
+        panel.ax.stairs(counts, edges, color=colour, linewidth=1.6, label=label)
+        panel.record(label, x=_centres(edges), y=counts)
+    ticks = [x for x in (-1000, -100, -10, -1, 0, 1, 10, 100, 1000) if edges[0] < x < edges[-1]]
+    panel.ax.set_xscale("asinh")
+    panel.ax.set_xticks(ticks, map(str, ticks))
+    panel.ax.set_xlim(edges[0], edges[-1])

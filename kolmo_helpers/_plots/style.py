@@ -1,0 +1,78 @@
+"""Colours, and a figure that remembers the numbers it plots."""
+
+import csv
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from numpy.typing import ArrayLike
+
+# Okabe and Ito's palette, in the paper's roles: nonlinear, Gaussian, reweighted.
+BLUE, RED, YELLOW = "#0072B2", "#C43C00", "#E6B000"
+GREEN, PURPLE, BLACK, GREY = "#009E73", "#CC79A7", "#222222", "#999999"
+
+COLUMNS = ("x", "y", "z", "stderr")
+
+
+class Panel:
+    def __init__(self, ax: Any, name: str) -> None:
+        self.ax, self.name = ax, name
+        self.rows: list[list[str]] = []
+
+    def record(self, series: str, **columns: ArrayLike) -> None:
+        arrays = np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in columns.values()))
+        for numbers in zip(*map(np.ravel, arrays), strict=True):
+            cells = {name: f"{value:.6g}" for name, value in zip(columns, numbers, strict=True)}
+            self.rows.append([self.name, series, *(cells.get(name, "") for name in COLUMNS)])
+
+    def label(self, title: str, x: str, y: str, log: str = "") -> None:
+        """Name the panel and its axes; `log` lists the logarithmic ones."""
+        self.ax.set_title(f"({self.name}) {title}", loc="left", fontsize=11)
+        self.ax.set(xlabel=x, ylabel=y, **{f"{axis}scale": "log" for axis in log})
+
+    def note(self, text: str) -> None:
+        """A remark in the legend, where it hides no data."""
+        self.ax.plot([], [], " ", label=text)
+
+    def finish(self) -> None:
+        if self.ax.name != "3d":
+            self.ax.spines[["top", "right"]].set_visible(False)
+            self.ax.grid(alpha=0.25)
+            self.ax.set_axisbelow(True)
+        if self.ax.get_legend_handles_labels()[0]:
+            below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.17)}
+            legend = self.ax.legend(**below, ncols=2, frameon=False, fontsize=8.5, columnspacing=1)
+            for handle in legend.legend_handles:
+                if getattr(handle, "get_marker", str)() == ".":  # the faint dots of a cloud
+                    handle.set(alpha=1, markersize=10)
+
+
+class Figure:
+    """A grid of panels, lettered in reading order."""
+
+    def __init__(self, rows: int, columns: int, three_d: bool = False) -> None:
+        self.figure, axes = plt.subplots(
+            rows,
+            columns,
+            figsize=(max(5.2 * columns, 6.5), 4.4 * rows),
+            layout="constrained",
+            squeeze=False,
+            subplot_kw={"projection": "3d"} if three_d else None,
+        )
+        self.panels = [Panel(ax, chr(ord("a") + i)) for i, ax in enumerate(axes.flat)]
+
+    def __iter__(self) -> Iterator[Panel]:
+        return iter(self.panels)
+
+    def save(self, folder: Path, name: str) -> None:
+        for panel in self:
+            panel.finish()
+        folder.mkdir(parents=True, exist_ok=True)
+        self.figure.savefig(folder / f"{name}.png", dpi=130)
+        self.figure.savefig(folder / f"{name}.pdf", dpi=150, metadata={"CreationDate": None})
+        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(["panel", "series", *COLUMNS])
+            writer.writerows(row for panel in self for row in panel.rows)

@@ -1,0 +1,72 @@
+"""What every notebook shares: where its figures go, and how its claims are checked."""
+
+import ast
+import os
+import re
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ._trust import ReliabilityWarning
+
+if TYPE_CHECKING:
+    from ._plots import Figure
+
+
+def defaults(source: Path) -> dict[str, Any]:
+    """The values in the parameters cell of a notebook's .py file. They must be literals."""
+    text = source.read_text(encoding="utf-8")
+    cell = re.search(r'^# %%[^\n]*"parameters"[^\n]*\n(.*?)(?=^# %%|\Z)', text, re.M | re.S)
+    if cell is None:
+        raise ValueError(f'{source.name} has no cell tagged "parameters".')
+    lines = [line for line in ast.parse(cell[1]).body if isinstance(line, ast.Assign)]
+    return {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
+
+
+class Report:
+    """A notebook's output. It runs in notebooks/, beside the source that holds its defaults.
+
+    At the defaults, claims are asserted and figures go to figures/. At other values, claims are
+    only reported and figures go to runs/interactive/. KOLMO_FIGURES overrides the folder, and
+    KOLMO_ASSERT=1 asserts at any values.
+    """
+
+    def __init__(self, name: str, values: Mapping[str, Any]) -> None:
+        self.values, source = values, Path(f"{name}.py")
+        self.defaults = defaults(source) if source.exists() else None
+        self.failed: list[str] = []
+        # Python's own format would store this machine's paths in the notebook.
+        warnings.simplefilter("always", ReliabilityWarning)
+        warnings.showwarning = _print_warning
+
+    @property
+    def at_defaults(self) -> bool:
+        known = self.defaults
+        return known is not None and all(self.values[name] == known[name] for name in known)
+
+    def show(self, figure: "Figure", name: str) -> None:
+        """Write name.png, name.pdf and name.csv, and display the figure."""
+        import matplotlib.pyplot as plt
+
+        folder = "../figures" if self.at_defaults else "../runs/interactive"
+        figure.save(Path(os.environ.get("KOLMO_FIGURES", folder)), name)
+        plt.show()
+
+    def claim(self, claim: str, here: str, check: str, holds: object) -> None:
+        print(f"{claim}\n  Here:  {here}\n  Check: {check} ... {'yes' if holds else 'NO'}\n")
+        if not holds:
+            self.failed.append(f"{check} (here: {here})")
+
+    def conclude(self) -> None:
+        failed, self.failed = self.failed, []
+        if not (self.at_defaults or os.environ.get("KOLMO_ASSERT") == "1"):
+            print("These are not the default parameters, so the checks are reported, not asserted.")
+        elif failed:
+            raise AssertionError("; ".join(failed))
+        else:
+            print("All checks hold.")
+
+
+def _print_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    print(f"{category.__name__}: {message}")

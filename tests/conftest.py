@@ -1,0 +1,18 @@
+import json
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import pytest
+from hypothesis import settings
+
+matplotlib.use("Agg")
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def curves():
+    """u(t) at t = 0, 0.01, ..., 1, from a separately written simulation (see the file)."""
+    data = json.loads((Path(__file__).parent / "data" / "curves.json").read_text())
+    return {name: np.array(entry["u"]) for name, entry in data.items()}

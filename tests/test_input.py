@@ -1,0 +1,206 @@
+"""What people type: the forms that must work, and the errors for those that cannot."""
+
+import numpy as np
+import pytest
+import scipy.sparse
+from truth import first
+
+import kolmo_helpers as kh
+
+GOOD = {"A": [-1, -2, -3], "drift": lambda t, x: -np.tanh(x), "x0": [1, 0, -1], "T": 0.2}
+SDE = kh.SDE(**GOOD)
+both = pytest.mark.parametrize("run", [kh.solve, kh.simulate])
+
+
+@both
+@pytest.mark.parametrize(
+    "A",
+    [
+        (-1, -2, -3),
+        np.diag([-1, -2, -3]),
+        scipy.sparse.diags([-1.0, -2, -3]),
+        np.float32([-1, -2, -3]),
+    ],
+)
+def test_forms_of_the_same_A(run, A):
+    np.testing.assert_array_equal(run(SDE.replace(A=A), first, n_samples=1e4).u, run(SDE, first).u)
+
+
+@both
+@pytest.mark.parametrize(
+    "T, options, steps", [(0.3, {"dt": 0.1}, 3), (0.333, {}, 34), (1e-3, {}, 1)]
+)
+def test_any_final_time_in_one_dimension(run, T, options, steps):
+    sol = run(kh.SDE(-1, lambda t, x: np.sin(x[:, 0]), 1, T=T), first, **options)
+    assert len(sol.t) == steps + 1 and sol.t[-1] == T and sol.reliable
+
+
+@pytest.mark.parametrize(
+    "changes, message",
+    [
+        ({"A": [[-1, 1, 0], [0, -1, 0], [0, 0, -1]]}, "A is not symmetric.*into the drift"),
+        ({"A": np.ones((3, 2))}, r"A has shape \(3, 2\)"),
+        ({"A": []}, "A has shape"),
+        ({"A": [-1, np.nan, -3]}, r"A has NaN.*\[1\]"),
+        ({"A": [-1j, -1, -1]}, "A must be.*real"),
+        ({"A": [[-1, 0], [0]]}, "A must be a rectangular"),
+        ({"x0": [1, 2]}, "x0 has shape.*length 3"),
+        ({"x0": [1, 2, np.inf]}, "x0 has NaN or infinity"),
+        ({"Q": [1, 0, 1]}, "Q is not positive definite"),
+        ({"Q": np.ones((3, 3))}, "Q is not positive definite"),
+        ({"Q": np.tri(3)}, "Q is not symmetric"),
+        ({"Q": [1, 1]}, "Q has dimension 2"),
+        ({"sigma": 0}, "sigma must be greater than 0"),
+        ({"sigma": [1, 2, 3]}, "sigma must be a single"),
+        ({"T": np.nan}, "T is nan"),
+        ({"drift": None}, "drift must be a function"),
+    ],
+)
+def test_bad_equations(changes, message):
+    for build in (lambda: kh.SDE(**GOOD | changes), lambda: SDE.replace(**changes)):
+        with pytest.raises((ValueError, TypeError), match=message):
+            build()
+
+
+def test_a_positive_eigenvalue_warns():
+    with pytest.warns(UserWarning, match="positive eigenvalue.*sign"):
+        kh.SDE(**GOOD | {"A": [1, 4, 9]})
+
+
+@both
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"dt": 0.03}, "dt=0.03 does not divide T=0.2.*dt=0.2/7"),
+        ({"dt": 1}, "does not divide"),
+        ({"dt": -0.1}, "dt must be greater"),
+        ({"n_samples": 10.5}, "n_samples must be a whole"),
+        ({"n_samples": "1e4"}, "n_samples must be a single real"),
+        ({"seed": None}, "seed must be"),
+        ({"seed": -1}, "seed must be"),
+        ({"workers": 0}, "workers must be"),
+        ({"states_at": 0.104}, "states_at=0.104.*nearest is 0.1"),
+        ({"states_at": 1}, "states_at=1.*nearest is 0.2"),
+        ({"executor": "dask"}, "get_executor"),
+    ],
+)
+def test_bad_options(run, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        run(SDE, first, **options)
+
+
+def test_unknown_options_list_the_valid_ones():
+    with pytest.raises(ValueError, match="shift='ODE'.*'ode', 'none', 'fitted'"):
+        kh.solve(SDE, first, shift="ODE")
+    with pytest.raises(ValueError, match="method='euler'.*'euler-maruyama'"):
+        kh.simulate(SDE, first, method="euler")
+    with pytest.raises(ValueError, match="restart=0.015 must be a multiple of dt"):
+        kh.solve(SDE, first, restart=0.015)
+
+
+def test_euler_maruyama_refuses_an_unstable_step():
+    with pytest.raises(ValueError, match="below 0.0002.*substeps=51"):
+        kh.simulate(kh.models.cubic_bounded(100), first, method="euler-maruyama", substeps=50)
+
+
+SLIPS = {
+    "norm": (lambda t, x: -x / (1 + np.linalg.norm(x)), lambda t, x: -x / (1 + norms(x))),
+    "index": (lambda t, x: np.sin(x - x[0]), lambda t, x: np.sin(x - x[:, :1])),
+    "roll": (lambda t, x: np.roll(x, 1), lambda t, x: np.roll(x, 1, axis=1)),
+    "late": (lambda t, x: t * x[::-1], lambda t, x: t * x[:, ::-1]),
+    "matmul": (lambda t, x: np.eye(len(x))[::-1] @ x, lambda t, x: x[:, ::-1]),
+    "branch": (lambda t, x: -x if x[0] > 0 else x, lambda t, x: np.where(x[:, :1] > 0, -x, x)),
+}
+
+
+def norms(x):
+    return np.linalg.norm(x, axis=1, keepdims=True)
+
+
+@both
+@pytest.mark.parametrize("slip", SLIPS)
+def test_a_drift_for_one_state_is_caught_and_can_be_used_as_it_is(run, slip):
+    single, batched = SLIPS[slip]
+    with pytest.raises(ValueError, match=r"drift.*per_state\(drift\)"):
+        run(SDE.replace(drift=single), first)
+    wrapped, proper = (
+        run(SDE.replace(drift=f), first, n_samples=300) for f in (kh.per_state(single), batched)
+    )
+    np.testing.assert_allclose(wrapped.u, proper.u)
+
+
+@pytest.mark.parametrize("d", [1, 2, 16, 17])
+@pytest.mark.parametrize(
+    "phi", [lambda x: x[0], lambda x: np.linalg.norm(x) > 1, lambda x: x / np.linalg.norm(x)]
+)
+def test_an_observable_for_one_state_is_caught_in_any_dimension(d, phi):
+    sde = kh.models.cubic_bounded(d, T=0.02)
+    with pytest.raises(ValueError, match=r"phi.*per_state\(phi\)"):
+        kh.solve(sde, phi)
+    assert kh.solve(sde, kh.per_state(phi), n_samples=200).reliable
+
+
+@pytest.mark.parametrize(
+    "drift, message",
+    [
+        (lambda x: x, r"callable as drift\(t, x\)"),
+        (lambda t, x: None, "drift returned None"),
+        (lambda t, x: x.T, "drift returned shape"),
+        (lambda t, x: 1j * x, "real numbers"),
+        (lambda t, x: 1 / x, "infinity at t=0, x=x0"),
+    ],
+)
+def test_bad_drifts(drift, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        kh.solve(SDE.replace(drift=drift), first)
+
+
+@pytest.mark.parametrize("options", [None, {}, {"shift": "fitted"}, {"restart": 0.05}])
+@pytest.mark.parametrize("A", [GOOD["A"], -np.eye(3) - 0.2], ids=["diagonal", "dense"])
+def test_functions_that_write_into_their_argument_corrupt_nothing(A, options):
+    def drift(t, x):
+        x *= -0.5
+        return x
+
+    def phi(x):
+        x += 1
+        return x
+
+    def run(drift, phi):
+        method = kh.simulate if options is None else kh.solve
+        return method(
+            SDE.replace(A=A, drift=drift), phi, n_samples=1000, states_at=0.1, **options or {}
+        )
+
+    rude, polite = run(drift, phi), run(lambda t, x: -0.5 * x, lambda x: x + 1)
+    np.testing.assert_allclose(rude.u, polite.u, rtol=1e-12)
+    np.testing.assert_allclose(rude.states, polite.states, rtol=1e-12)
+
+
+def test_an_sde_keeps_its_own_copy():
+    x0 = np.ones(3)
+    sde = SDE.replace(x0=x0)
+    x0[:] = 5
+    np.testing.assert_array_equal(sde.x0, 1)
+    with pytest.raises(AttributeError):
+        sde.sigma = -1
+
+
+@pytest.mark.parametrize(
+    "request_, remedy",
+    [
+        (lambda: kh.solve(SDE, first, dt=1e-10), "square of T/dt.*restart"),
+        (lambda: kh.solve(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
+        (lambda: kh.simulate(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
+        (lambda: kh.NoiseBank(SDE, n_samples=1e12), "same seed"),
+        (lambda: SDE.replace(A=scipy.sparse.eye(10**6, k=1)), "eigenbasis"),
+    ],
+)
+def test_requests_too_large_for_memory(request_, remedy):
+    with pytest.raises(MemoryError, match=f"needs about .* GB.*{remedy}"):
+        request_()
+
+
+def test_a_kernel_that_would_never_finish():
+    with pytest.raises(ValueError, match="limit is 20,000 steps.*restart"):
+        kh.solve(SDE, first, n_samples=10, dt=4e-6)

@@ -1,0 +1,93 @@
+"""The paper's models against the stored reference curves."""
+
+import numpy as np
+import pytest
+from truth import assert_within
+
+import kolmo_helpers as kh
+from kolmo_helpers.observables import mean_coordinate, outside_unit_ball
+
+CASES = {
+    "cubic_d10": (kh.models.cubic_bounded(10), outside_unit_ball),
+    "cubic_d100": (kh.models.cubic_bounded(100), outside_unit_ball),
+    "quadratic_d10": (kh.models.quadratic(10), outside_unit_ball),
+    "dyadic_d10": (kh.models.dyadic(10), mean_coordinate),
+}
+REFERENCE_ERROR = 4 * 0.0008  # four of the stored curves' largest standard error
+
+
+def test_drifts_against_the_printed_formulas():
+    x = np.array([[0.5, -1.0, 4.0]])
+    gap = 3 - x
+    cubic = 1.5 * 3 * gap**3 / (1.5 * 3 + 4**3)
+    np.testing.assert_allclose(kh.models.cubic_bounded(3, b0=1.5, y_bar=3).drift(0, x), cubic)
+    np.testing.assert_allclose(kh.models.quadratic(3, b0=2, y_bar=3).drift(0, x), [[12.5, 32, -2]])
+    dyadic = kh.models.dyadic(3, lam=2, forcing=7)
+    np.testing.assert_allclose(dyadic.drift(0, x), [[7 + 2, 1 + 64, 16]])
+    np.testing.assert_allclose([dyadic.A, dyadic.x0], [[-4, -16, -64], [1, 0, 0]])
+
+
+@pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")  # flagged runs count too
+@pytest.mark.parametrize("name, bound", [("cubic_d100", 0.025), ("quadratic_d10", 0.03)])
+def test_median_error_of_the_papers_method(curves, name, bound):
+    runs = [kh.solve(*CASES[name], tol=0.01, seed=seed) for seed in range(7)]
+    assert np.median([np.abs(run.u - curves[name]).max() for run in runs]) <= bound
+
+
+@pytest.mark.parametrize("name", ["cubic_d10", "quadratic_d10", "dyadic_d10"])
+def test_simulate_meets_the_reference(curves, name):
+    assert_within(kh.simulate(*CASES[name], substeps=10), curves[name], REFERENCE_ERROR)
+
+
+def test_control_the_formula_as_printed_misses_the_reference(curves):
+    """(3.5) and (3.7) to the letter. The term l = j makes the series infinite: sum 150 terms."""
+    sde, phi = CASES["cubic_d10"]
+    a, dt, n, t = sde.A, 0.01, 2000, np.linspace(0, 1, 101)
+    flow = kh.solve(sde.replace(sigma=1e-9), lambda x: x, n_samples=1000, tol=1e9).iterates[0]
+    f, F, Y = sde.drift(0, flow), np.zeros((101, 10)), np.zeros((101, n, 10))
+    rng = np.random.default_rng(0)
+    for j in range(100):
+        F[j + 1] = np.exp(a * dt) * (F[j] + dt * f[j])
+        kick = np.sqrt(np.expm1(2 * a * dt) / (2 * a)) * rng.standard_normal((n, 10))
+        Y[j + 1] = np.exp(a * dt) * Y[j] + kick
+    Z = Y + (np.exp(np.outer(t, a)) * sde.x0 + F)[:, None]
+    B, K = [sde.drift(0, z) - shift for z, shift in zip(Z, f, strict=True)], np.zeros((n, 101, 101))
+    for j in range(1, 101):
+        for l in range(1, j + 1):
+            e = np.exp(a * (j - l + 1) * dt)
+            gap = Z[j] - e * Z[l] - (F[j] - np.exp(a * (j - l) * dt) * F[l])
+            K[:, j, l] = dt * (B[l] * gap) @ (e * 2 * a / (e * e - 1))
+    W = np.ones((n, 101, 1))
+    for _ in range(150):
+        W = 1 + K @ W
+    samples = np.array([phi(z) for z in Z]) * W[..., 0].T
+    miss = np.abs(samples.mean(axis=1) - curves["cubic_d10"])
+    assert (miss - 4.5 * samples.std(axis=1) / n**0.5).max() > 0.025
+    assert_within(kh.solve(sde, phi, n_samples=n), curves["cubic_d10"], REFERENCE_ERROR)
+
+
+def test_stopping_rule_is_applied_to_the_average_over_all_paths():
+    sol = kh.solve(*CASES["cubic_d10"], tol=0.01, states_at=0.5)
+    terms = np.abs(np.diff(sol.iterates, axis=0)).max(axis=1)
+    np.testing.assert_allclose(sol.iterative_error[1:], terms)
+    assert (terms[:-1] >= 0.01).all() and terms[-1] < 0.01
+    np.testing.assert_array_equal(sol.u, sol.iterates[-1])
+    assert np.mean(outside_unit_ball(sol.states) * sol.weights) == pytest.approx(sol.u[50])
+
+
+def test_iterates_reach_the_whole_series_however_many_it_takes(monkeypatch):
+    monkeypatch.setattr("kolmo_helpers._solver.FIRST_TERMS", 4)
+    long = kh.solve(*CASES["quadratic_d10"], n_samples=2000, tol=1e-12)
+    assert len(long.iterates) > 17
+    np.testing.assert_allclose(long.u, kh.solve(*CASES["quadratic_d10"], n_samples=2000).u)
+
+
+@pytest.mark.parametrize(
+    "name, shift", [("dyadic_d10", "ode"), ("cubic_d10", "none"), ("quadratic_d10", "none")]
+)
+@pytest.mark.parametrize("tol", [None, 0.01])
+def test_the_papers_failures_are_flagged(name, shift, tol):
+    with pytest.warns(kh.ReliabilityWarning, match='degenerate.*shift="fitted".*restart=') as seen:
+        sol = kh.solve(*CASES[name], shift=shift, tol=tol)
+    assert not sol.reliable and "NOT RELIABLE" in repr(sol)
+    assert [warning.filename for warning in seen] == [__file__]

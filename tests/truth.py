@@ -1,0 +1,49 @@
+"""Independent truth for the tests. Nothing here uses the package's numerics."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import expm_multiply
+
+
+def first(x):
+    return x[:, 0]
+
+
+def assert_within(estimate, truth, bias=0.0, at=slice(None), errors=4.5):
+    """4.5 standard errors: a false alarm about once in 1,500 curves of 100 independent times."""
+    gap = np.abs(estimate.u[at] - truth)
+    np.testing.assert_array_less(gap, errors * estimate.stderr[at] + np.abs(bias) + 1e-12)
+
+
+def linear_law(M, x0, Q, t, c=0.0):
+    """Mean and covariance at t of dX = (M X + c) dt + sqrt(Q) dW, by matrix exponentials."""
+
+    def affine(matrix, forcing, start):
+        n = len(matrix)
+        lifted = np.zeros((n + 1, n + 1))
+        lifted[:n, :n], lifted[:n, n] = matrix, forcing
+        return (scipy.linalg.expm(t * lifted) @ np.append(start, 1))[:n]
+
+    d = len(M)
+    lyapunov = np.kron(M, np.eye(d)) + np.kron(np.eye(d), M)
+    return affine(M, c, x0), affine(lyapunov, np.ravel(Q), np.zeros(d * d)).reshape(d, d)
+
+
+def kolmogorov_on_a_grid(velocity, sigma, phi, x0, T):
+    """u(T, x0) for u_t = sigma^2 / 2 u_xx + velocity(x) u_x, by central differences."""
+    x, h = np.linspace(-4, 4, 400, retstep=True)
+    up, down = (sigma**2 / (2 * h * h) + sign * velocity(x) / (2 * h) for sign in (1, -1))
+    up[-1] = down[0] = 0
+    generator = scipy.sparse.diags([down[1:], -up - down, up[:-1]], [-1, 0, 1]).tocsc()
+    return np.interp(x0, x, expm_multiply(T * generator, phi(x[:, None]).astype(float)))
+
+
+def slow_terms(Y, R, transition, dt, count):
+    """I^0, ..., I^count of one path, with transition(l, j) = (decay, covariance) as matrices."""
+    K = np.zeros((len(Y), len(Y)))
+    for j in range(len(Y)):
+        for l in range(j):
+            decay, covariance = transition(l, j)
+            K[j, l] = dt * (decay @ R[l]) @ np.linalg.solve(covariance, Y[j] - decay @ Y[l])
+    return np.array([np.linalg.matrix_power(K, n).sum(axis=1) for n in range(count + 1)])
