@@ -1,0 +1,101 @@
+# Works with GNU make 3.81, which macOS ships.
+
+NOTEBOOKS := $(basename $(notdir $(sort $(wildcard notebooks/[0-9]*.py))))
+CODE := $(wildcard kolmo_helpers/*.py kolmo_helpers/*/*.py tools/*.py)
+PINS := pyproject.toml constraints.txt
+
+# The environment of environment.yml when it is active, else .venv.
+ifeq ($(notdir $(CONDA_DEFAULT_ENV)),kolmo)
+PY := "$(CONDA_PREFIX)/bin/python"
+READY := build/conda
+else
+PY := .venv/bin/python
+READY := .venv/ready
+endif
+
+# Any other name=value on the command line is a notebook's parameter.
+GIVEN = $(foreach name,$(.VARIABLES),$(if $(filter command line,$(origin $(name))),$(name)))
+PARAMETERS = $(filter-out NB PYTHON,$(GIVEN))
+ifneq ($(PARAMETERS),)
+ifeq ($(filter run,$(MAKECMDGOALS)),)
+$(error Only 'make run' takes parameters, as in: make run NB=01 $(firstword $(PARAMETERS))=...)
+endif
+endif
+
+export PYTHONPATH := $(CURDIR)
+
+.PHONY: help figures run adopt lab test seeds calibrate bench clean
+.DELETE_ON_ERROR:
+# Kernels started together race for ports, and each notebook uses every core anyway.
+.NOTPARALLEL:
+
+help: ## this list
+	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
+
+figures: $(NOTEBOOKS:%=build/%.done) ## run the notebooks that are out of date, writing figures/
+
+run: $(READY)-notebooks ## one notebook with other values, into runs/: make run NB=01 n_samples=1e3
+	@$(PY) -m tools.run run "$(NB)" $(PARAMETERS)
+
+adopt: $(READY)-notebooks ## copy edits made in JupyterLab to the .py source: make adopt NB=01
+	@$(PY) -m tools.run adopt "$(NB)"
+
+lab: $(READY)-lab ## open the notebooks in JupyterLab
+	$(PY) -m jupyterlab notebooks
+
+test: $(READY)-test ## ruff, mypy, pytest, and every notebook against its stored output
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+	$(PY) -m pytest -q
+	$(PY) -m pytest -q --nbval --nbval-current-env --nbval-cell-timeout=900 $(NOTEBOOKS:%=notebooks/%.ipynb)
+
+seeds: $(READY)-notebooks ## assert the notebooks' claims for five other seeds (NB= picks one)
+	@$(PY) -m tools.run seeds "$(NB)"
+
+calibrate: $(READY)-notebooks ## measure the reliability verdict, for docs/reliability.md
+	$(PY) -m benchmarks.calibration
+
+bench: $(READY)-bench ## measure speed and memory beside the peers, for docs/performance.md
+	$(PY) -m benchmarks.speed
+
+clean: ## remove build/ and caches; figures/, runs/ and .venv stay
+	rm -rf build .mypy_cache .pytest_cache .ruff_cache .hypothesis */__pycache__ */*/__pycache__
+
+build/%.done: notebooks/%.py notebooks/%.ipynb $(CODE) $(READY)-notebooks
+	@$(PY) -m tools.run build $*
+	@touch $@
+
+$(NOTEBOOKS:%=notebooks/%.ipynb): ;
+-include $(wildcard build/*.mk)
+
+# Each target installs only the extras it needs. Importing pyplot builds the font cache,
+# whose notice would otherwise end up in a notebook.
+$(READY)-test: EXTRAS := ,test,dask
+$(READY)-lab: EXTRAS := ,lab
+$(READY)-bench: EXTRAS := ,bench
+$(addprefix .venv/ready-,notebooks test lab bench): $(PINS) .venv/created
+	$(INSTALL)
+$(addprefix build/conda-,notebooks test): environment.yml
+	$(WARM_UP)
+$(addprefix build/conda-,lab bench): $(PINS)
+	$(INSTALL)
+
+WARM_UP = @$(PY) -c "import matplotlib.pyplot" && mkdir -p $(@D) && touch $@
+define INSTALL
+$(PY) -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[notebooks$(EXTRAS)]"
+$(WARM_UP)
+endef
+
+.venv/created:
+	@for python in $(or $(PYTHON),python3 python python3.13 python3.12 python3.11 python3.14); do \
+	  if $$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null; then \
+	    echo "Creating .venv with $$python"; \
+	    $$python -m venv .venv && touch $@ && exit 0; \
+	    echo "Python's venv module is needed (on Debian or Ubuntu: apt install python3-venv)." >&2; \
+	    exit 1; \
+	  fi; \
+	done; \
+	echo "Python 3.11 or later is needed, and none was found. Install one, or name it:" >&2; \
+	echo "  make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; \
+	exit 1

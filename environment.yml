@@ -1,0 +1,31 @@
+# conda env create -f environment.yml && conda activate kolmo
+# While it is active, make uses it in place of .venv. The versions are those of constraints.txt,
+# with which the notebooks' stored outputs were made.
+name: kolmo
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11,<3.14
+  - make
+  - pip
+  - pip:
+      - cloudpickle==3.1.3
+      - distributed==2026.11.0
+      - hatchling==1.33.0
+      - hypothesis==6.177.1
+      - ipykernel==7.4.0
+      - jupytext==1.19.8
+      - matplotlib==3.11.2
+      - mypy==2.5.0
+      - nbval==0.11.0
+      - numba==0.68.1
+      - numpy==2.4.6
+      - papermill==2.7.0
+      - psutil==7.2.2
+      - pytest==9.2.0
+      - ruff==0.17.8
+      - scikit-learn==1.9.1
+      - scipy==1.17.1
+      - threadpoolctl==3.8.0
+      - tqdm==4.70.2
+      - -e .

@@ -1,0 +1,46 @@
+"""Convert values as people type them to the types of a notebook's defaults."""
+
+import difflib
+import math
+from collections.abc import Mapping
+from typing import Any
+
+KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
+TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def parse(typed: Mapping[str, str], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    valid = "Valid names, with their defaults:" + "".join(
+        f"\n  {name}={value}" for name, value in defaults.items()
+    )
+    values = {}
+    for name, text in typed.items():
+        if name not in defaults:
+            close = difflib.get_close_matches(name, defaults, n=1)
+            hint = f" Did you mean {close[0]}?" if close else ""
+            raise ValueError(f"There is no parameter {name}.{hint}\n{valid}")
+        try:
+            values[name] = _convert(text.strip(), defaults[name])
+        except (KeyError, ValueError):
+            raise ValueError(f"{name}={text} must be {_kind(defaults[name])}.\n{valid}") from None
+    return values
+
+
+def _kind(default: Any) -> str:
+    if isinstance(default, list):
+        return f"a list such as a,b,c, each entry {_kind(default[0])}"
+    return KINDS[type(default)]
+
+
+def _convert(text: str, default: Any) -> Any:
+    if isinstance(default, list):
+        items = text.strip("[]()").replace(",", " ").split() or [""]
+        return [_convert(item, default[0]) for item in items]
+    if isinstance(default, bool):
+        return TRUTH[text.lower()]
+    if isinstance(default, str):
+        return text.strip("'\"")
+    number = float(text)
+    if not math.isfinite(number) or (isinstance(default, int) and not number.is_integer()):
+        raise ValueError(text)
+    return int(text) if isinstance(default, int) and text.isdigit() else type(default)(number)

@@ -1,0 +1,122 @@
+"""Execute notebooks through papermill. Run from the top of the project, by make.
+
+Everything is written to a staging folder, and moved into place only after a run succeeds.
+"""
+
+import os
+import re
+import shutil
+import sys
+import time
+from pathlib import Path
+from typing import Any
+
+import jupytext
+import nbformat
+import papermill
+import zmq
+from traitlets.config import Config
+
+from kolmo_helpers._report import defaults
+
+from . import parameters
+from .pairs import KERNEL, Pair, fingerprint, tidy
+
+BUILD = Path("build")
+# Without this, every kernel warns that its connection is in plain text.
+ENCRYPTED = Config({"KernelManager": {"transport_encryption": "auto"} if zmq.has("curve") else {}})
+
+
+def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list[Path]]:
+    """Returns the executed notebook and the figure files, both in `stage`."""
+    shutil.rmtree(stage, ignore_errors=True)
+    (stage / "figures").mkdir(parents=True)
+    stage, start = stage.resolve(), time.monotonic()
+    os.environ.pop("MPLBACKEND", None)  # any other back end removes the inline figures
+    os.environ.update(
+        KOLMO_FIGURES=str(stage / "figures"),
+        TQDM_DISABLE="1",
+        JUPYTER_PATH=str(Path(sys.prefix, "share", "jupyter")),  # outranks a user's own kernel
+    )
+    settings = "".join(f" {name}={value}" for name, value in values.items())
+    print(f"{pair.name}{settings} ...", end=" ", flush=True)
+    notebook, result = jupytext.read(pair.source), stage / pair.executed.name
+    notebook.metadata.kernelspec = KERNEL
+    nbformat.write(notebook, result)
+    try:
+        notebook = papermill.execute_notebook(
+            result,
+            result,
+            values,
+            cwd=pair.source.parent.resolve(),
+            progress_bar=False,
+            config=ENCRYPTED,
+        )
+    except papermill.PapermillExecutionError as error:
+        trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(error.traceback))
+        sys.exit(
+            f"failed in cell [{error.exec_count}]:\n{trace}\n\nEarlier results are unchanged. "
+            f"The partial run is in {os.path.relpath(result)}."
+        )
+    tidy(notebook)
+    nbformat.write(notebook, result)
+    print(f"{time.monotonic() - start:.0f} s")
+    return result, sorted((stage / "figures").iterdir())
+
+
+def move(files: list[Path], folder: Path) -> list[str]:
+    folder.mkdir(parents=True, exist_ok=True)
+    return [file.replace(folder / file.name).as_posix() for file in files]
+
+
+def build(pair: Pair) -> None:
+    pair.require_unedited()
+    notebook, figures = execute(pair, {}, BUILD / pair.name)
+    pair.require_unedited()  # it may have been saved during the run
+    written = " ".join(move(figures, Path("figures")))
+    notebook.replace(pair.executed)
+    # With this rule, make runs the notebook again when one of its figures is missing.
+    rule = f"{BUILD.name}/{pair.name}.done: {written}\n{written}:\n" if written else ""
+    (BUILD / f"{pair.name}.mk").write_text(rule)
+
+
+def run(pair: Pair, names: list[str]) -> None:
+    """The values come through the environment, where make puts them and no shell splits them."""
+    values = parameters.parse({name: os.environ[name] for name in names}, defaults(pair.source))
+    label = re.sub(r"[^\w.,=+-]", "", "+".join(f"{k}={v}" for k, v in sorted(values.items())))
+    folder = Path("runs", pair.name, label[:200] or "defaults")
+    earlier = folder / pair.executed.name
+    if earlier.exists():
+        saved = nbformat.read(earlier, 4)
+        if saved.metadata.get("made_from") != fingerprint(saved):
+            raise ValueError(f"{earlier} has been edited, so it is left alone. Rename it first.")
+    notebook, figures = execute(pair, values, BUILD / f"run-{pair.name}")
+    move([notebook, *figures], folder)
+    last = [cell for cell in nbformat.read(earlier, 4).cells if cell.cell_type == "code"][-1]
+    print(*(output.get("text", "") for output in last.outputs), f"Written to {folder}/", sep="\n")
+
+
+def seeds(pairs: list[Pair]) -> None:
+    os.environ["KOLMO_ASSERT"] = "1"
+    for pair in pairs:
+        for seed in range(1, 6):
+            execute(pair, {"seed": seed}, BUILD / "seeds" / f"{pair.name}-{seed}")
+    print("Every check holds for seeds 1 to 5.")
+
+
+def main(command: str, name: str, *names: str) -> None:
+    try:
+        if command == "seeds":
+            seeds([Pair.find(name)] if name else Pair.all())
+        elif command == "adopt":
+            print(Pair.find(name).adopt())
+        elif command == "run":
+            run(Pair.find(name), list(names))
+        else:
+            build(Pair.find(name))
+    except ValueError as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
