@@ -84,8 +84,10 @@ class Grid:
     def of(cls, T: float, dt: float | Default) -> "Grid":
         """With dt left out, take the largest step up to the default that divides T."""
         ratio = T / positive("dt", dt)
-        above = max(1, math.ceil(ratio * (1 - 1e-9)))
-        if not isinstance(dt, Default) and not math.isclose(ratio, above, rel_tol=1e-8):
+        if math.isclose(ratio, round(ratio), rel_tol=1e-7):
+            return cls(T, round(ratio))
+        above = math.ceil(ratio)
+        if not isinstance(dt, Default):
             raise ValueError(
                 f"dt={dt:g} does not divide T={T:g} ({ratio:.6g} steps). "
                 f"Use dt={T:.12g}/{above}, or leave dt out."
@@ -104,7 +106,7 @@ class Grid:
         """The number of steps in `time`, which must lie on the grid."""
         ratio = number(name, time) / self.dt
         nearest = min(max(round(ratio), 0), self.steps)
-        if not math.isclose(ratio, nearest, rel_tol=1e-8, abs_tol=1e-8):
+        if not math.isclose(ratio, nearest, rel_tol=1e-7, abs_tol=1e-7):
             raise ValueError(
                 f"{name}={time:g} must be a multiple of dt={self.dt:g} between 0 and "
                 f"T={self.T:g}; the nearest is {nearest * self.dt:.12g}."

@@ -48,7 +48,6 @@ class Problem:
         with np.errstate(all="ignore"):
             spread = sde.sigma * np.minimum(sde._modes.spread(sde.T), 1e6)
             x = sde.x0 + sde._modes.to_user(spread[:, None] * normals * scales).T
-            x[9::2] -= sde.x0  # paths travel from x0 towards the origin, so look there too
             for t in (0.0, 0.37 * sde.T, sde.T):
                 at_x0 = _probe("drift", partial(sde.drift, t), x)[0]
                 if t == 0 and not np.isfinite(at_x0).all():

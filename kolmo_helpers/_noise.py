@@ -124,6 +124,8 @@ class NoiseBank:
             mismatches.append(f"the SDE has dimension d={sde.d}, but the bank has d={self._d}")
         if sde.T > self._grid.T * (1 + 1e-9):
             mismatches.append(f"the SDE has T={sde.T:g}, but the bank ends at T={self._grid.T:g}")
+        if not math.isclose(steps := sde.T / self.dt, round(steps), rel_tol=1e-7):
+            mismatches.append(f"the bank's dt={self.dt:g} does not divide T={sde.T:g}")
         if mismatches:
             raise ValueError(
                 f"bank does not fit: {'; '.join(mismatches)}. Draw a NoiseBank for this problem; "

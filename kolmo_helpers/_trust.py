@@ -15,6 +15,7 @@ LEAST_GROUPS = 10
 LEAST_HITS = 10
 FALSE_ALARMS = 1e-3  # of the test that the mean weight is 1, over all times together
 MOST_LOST = 0.1  # standard deviations by which the time step may misplace a mode
+MOST_KICK = 0.5  # of one step's noise, by which one step's R may move a mode
 
 
 class ReliabilityWarning(UserWarning):
@@ -32,7 +33,7 @@ def overflow(t: Array, *arrays: Array) -> Iterator[str]:
     broken = np.any([~np.isfinite(a).reshape(len(t), -1).all(axis=1) for a in arrays], axis=0)
     if broken.any():
         yield (
-            f"Overflow or NaN at t = {t[broken.argmax()]:.6g}; only earlier times are usable. "
+            f"Overflow or NaN at t = {t[broken.argmax()]:.6g}; the values from then on are lost. "
             "Check that the drift and phi are finite wherever a path can go, "
             "lower dt, or shorten T."
         )
@@ -87,12 +88,17 @@ def truncation(errors: Array, tol: float, rest: Array, stderr: Array) -> Iterato
 
 
 def coarse_step(sde: SDE, grid: Grid, power: Array) -> Iterator[str]:
-    """The left-point rule drops part of R in modes that relax within a step; no weight shows it."""
-    a = sde._modes.eigenvalues
-    dropped = np.abs(sde.T * exprel(a * sde.T) * (1 - 1 / exprel(-a * grid.dt)))
-    lost = (np.sqrt(power) * dropped / (sde.sigma * sde._modes.spread(sde.T))).max()
-    if lost > MOST_LOST:
+    """Two gross errors of the left-point rule, which the weights need not show.
+
+    It drops part of R in modes that relax within a step, and it takes one step's R to be a small
+    change to that step's noise.
+    """
+    a, dt, spread = sde._modes.eigenvalues, grid.dt, sde._modes.spread
+    size = np.sqrt(power) / sde.sigma
+    lost = size * np.abs(sde.T * exprel(a * sde.T) * (1 - 1 / exprel(-a * dt))) / spread(sde.T)
+    kick = size * dt * exprel(a * dt) / spread(dt)
+    if lost.max() > MOST_LOST or kick.max() > MOST_KICK:
         yield (
-            f"dt = {grid.dt:g} is too coarse for this drift: it can misplace a mode by "
-            f"{lost:.2g} standard deviations. Lower dt."
+            f"dt = {dt:g} is too coarse for this drift: it can misplace a mode by "
+            f"{max(lost.max(), kick.max()):.2g} standard deviations. Lower dt."
         )

@@ -105,12 +105,11 @@ class Paths:
             if j == self.keep:
                 self.states.append(x.T.copy())
             values[j % CHUNK] = problem.observe(x) if finite else np.nan
-            if j == last:  # the left-point rule needs no R here: record R = 0, and leave z intact
-                self.series.record(j, y, y, zero, zero + 1)
-            else:
-                drift = problem.drift_at(float(self.times[j]), x)
-                drift, f = (drift, shift[:, 0]) if shift.shape[1] == 1 else (drift - shift, zero)
-                finite &= self.series.record(j, y, drift, f, at(process.slope, j))
+            # The last R enters no weight, but it shows a step that is too coarse. The drift gets
+            # a copy there, since a restart goes on from z.
+            drift = problem.drift_at(float(self.times[j]), x.copy() if j == last else x)
+            drift, f = (drift, shift[:, 0]) if shift.shape[1] == 1 else (drift - shift, zero)
+            finite &= self.series.record(j, y, drift, f, at(process.slope, j))
             if j == last or j % CHUNK == CHUNK - 1:
                 first = j - j % CHUNK
                 yield first, values[: j + 1 - first], self.series.solve(first, j + 1)

@@ -37,6 +37,7 @@ def test_a_bank_is_not_drawn_again(monkeypatch):
     [
         (kh.models.cubic_bounded(4, T=0.4), {}, "d=4, but the bank has d=3"),
         (SDE.replace(T=1), {}, "T=1, but the bank ends at T=0.4"),
+        (SDE.replace(T=0.25), {}, "dt=0.02 does not divide T=0.25"),
         (SDE, {"dt": 0.01}, "dt=0.01, but the bank has dt=0.02"),
         (SDE, {"n_samples": 10_000}, "n_samples=10000, but the bank has n_samples=6000"),
         (SDE, {"seed": 0}, "seed=0, but the bank has seed=7"),

@@ -51,6 +51,7 @@ def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list
             cwd=pair.source.parent.resolve(),
             progress_bar=False,
             config=ENCRYPTED,
+            shutdown_kernel="immediate",
         )
     except papermill.PapermillExecutionError as error:
         trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(error.traceback))

@@ -1,6 +1,7 @@
 """Pictures of probability laws: cells, clouds and histograms."""
 
 from collections.abc import Mapping
+from itertools import cycle
 
 import numpy as np
 from matplotlib import colormaps
@@ -51,8 +52,8 @@ def surface(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Arra
 
 
 def clouds(panel: Panel, named: Mapping[str, tuple[Array, str]]) -> None:
-    """The first two columns of two (states, colour), with a cross at the mean of all states."""
-    for (label, (states, colour)), cross in zip(named.items(), "XP", strict=True):
+    """The first two columns of each (states, colour), with a cross at the mean of all states."""
+    for (label, (states, colour)), cross in zip(named.items(), cycle("XP")):
         x, y = states[:SHOWN, :2].T
         panel.ax.plot(x, y, ".", color=colour, ms=4, mew=0, alpha=0.4, label=label, rasterized=True)
         centre = states[:, :2].mean(axis=0)
