@@ -1,0 +1,192 @@
+# %% [markdown]
+# # Start here: the method in thirty lines
+#
+# How can one find $u(t) = E[\varphi(X_t)]$ for the nonlinear equation
+#
+# $$dX_t = \big(A X_t + B_0(t, X_t)\big)\,dt + \sigma \sqrt{Q}\,dW_t, \qquad X_0 = x_0 \in \mathbb{R}^d,$$
+#
+# without ever simulating it? If $\varphi$ is the indicator of a set, $u$ is a probability. It
+# solves a Kolmogorov equation in $d$ variables, but no grid can hold that at $d = 100$.
+#
+# Flandoli, Luo and Ricci ([arXiv:2009.10497](https://arxiv.org/abs/2009.10497)) simulate only a
+# *linear* equation, and give each of its paths a weight that accounts for the nonlinear term.
+# This notebook builds their method from scratch; equation numbers are theirs. It runs in about
+# 15 seconds.
+
+# %% tags=["parameters"]
+d = 10
+n_samples = 4_000
+dt = 0.01
+seed = 0
+
+# %%
+import numpy as np
+from numpy.typing import NDArray
+from scipy.integrate import solve_ivp
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._report import Report
+
+report = Report("00_overview", globals())
+
+# %% [markdown]
+# Our example is the paper's first. $A$ is diagonal with entries $-k^2$, like the Laplacian in
+# Fourier modes; $B_0$ is a bounded cubic pull towards $(2, \dots, 2)$; $\sigma = 1$ and $Q = I$.
+# We ask for the probability that $|X_t| \ge 1$.
+
+# %%
+sde = kh.models.cubic_bounded(d)
+phi = kh.observables.outside_unit_ball
+sde
+
+# %% [markdown]
+# ## 1. The shift
+#
+# Switch the noise off, and solve $m' = A m + B_0(t, m)$ from $x_0$. Freeze the nonlinear term
+# along that solution, $f(t) = B_0(t, m(t))$, and switch the noise on again:
+#
+# $$dZ_t = \big(A Z_t + f(t)\big)\,dt + \sigma \sqrt{Q}\,dW_t.$$
+#
+# This equation is linear, so $Z = m + Y$ is Gaussian and can be sampled exactly. Over a time
+# $\tau$ its centred part $Y$ shrinks by $e^{\tau A}$, and gains noise of covariance
+# $Q_\tau = \sigma^2 \int_0^\tau e^{sA} Q e^{sA} ds$. The function $f$ is the *shift*: it moves the
+# Gaussian to where $X$ is. What $Z$ still lacks is the remainder $R_t = B_0(t, Z_t) - f(t)$.
+#
+# ## 2. The series
+#
+# Suppose that the remainder acts only during a short time $dr$, at time $r$. It moves the path by
+# $R_r\,dr$, and so moves the centre of the Gaussian law of $Z_t$ by $e^{(t-r)A} R_r\,dr$. Moving
+# a Gaussian slightly is the same as multiplying its density by $1 + K(t, r)\,dr$, where
+#
+# $$K(t, r) = \big\langle e^{(t-r)A} R_r,\; Q_{t-r}^{-1} \big(Y_t - e^{(t-r)A} Y_r\big) \big\rangle.$$
+#
+# So a path gains weight if its noise happened to push the way the remainder would have. No
+# derivative of $\varphi$ appears, which is why indicators are allowed. Letting the remainder act
+# once, twice, and so on gives the series (2.6):
+#
+# $$u(t) = \sum_{n \ge 0} E\big[\varphi(Z_t)\, I^n_t\big], \qquad I^0 = 1, \qquad I^{n+1}_t = \int_0^t K(t, r)\, I^n_r \, dr.$$
+#
+# The sum up to $n$ is the *iterate* $u^n$, and the total $W_t = \sum_n I^n_t$ is the path's weight.
+# Weights can be negative, but their mean must be 1: take $\varphi = 1$.
+#
+# ## 3. The code
+#
+# On a time grid, with the left-point rule for the integral, $K$ is a strictly lower triangular
+# matrix for each path, and $W = 1 + K W$.
+
+# %%
+t = np.linspace(0, sde.T, round(sde.T / dt) + 1)
+a, steps = sde.A, len(t) - 1
+
+
+def Q(tau: float) -> NDArray:
+    return np.expm1(2 * a * tau) / (2 * a)
+
+
+# The shift.
+flow = solve_ivp(
+    lambda s, x: a * x + sde.drift(s, x[None])[0], (0, sde.T), sde.x0, "LSODA", t, rtol=1e-7
+)
+m = flow.y.T[:, None]  # time, path, mode
+
+# The Gaussian paths, and the remainder along them.
+rng = np.random.default_rng(seed)
+Y = np.zeros((steps + 1, n_samples, d))
+for j in range(steps):
+    Y[j + 1] = np.exp(a * dt) * Y[j] + np.sqrt(Q(dt)) * rng.standard_normal((n_samples, d))
+Z = m + Y
+R = [sde.drift(t[l], Z[l]) - sde.drift(t[l], m[l]) for l in range(steps + 1)]
+
+# The weights.
+W = np.ones((steps + 1, n_samples))
+for j in range(steps + 1):
+    for l in range(j):
+        tau = t[j] - t[l]
+        e = np.exp(a * tau)
+        W[j] += dt * (R[l] * (Y[j] - e * Y[l])) @ (e / Q(tau)) * W[l]
+
+values = np.array([phi(z) for z in Z])
+u, stderr = (values * W).mean(axis=1), (values * W).std(axis=1) / np.sqrt(n_samples)
+print(f"Gaussian alone: {values[-1].mean():.3f}   reweighted: {u[-1]:.3f} ± {stderr[-1]:.3f}")
+
+# %% [markdown]
+# `kh.solve` does the same, compiled and with checks. `kh.simulate` is the reference: it simulates
+# the nonlinear equation itself. All three runs have independent noise.
+
+# %%
+sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, seed=seed)
+reference = kh.simulate(sde, phi, n_samples=10 * n_samples, dt=dt, substeps=10, seed=seed)
+print(sol, reference, sep="\n")
+
+# %% [markdown]
+# ## 4. Why we depart from the printed (3.7)
+#
+# The paper's discrete formula (3.7) lets $l$ run from 1 to $j$, and uses the lag $j - l + 1$ in
+# the operators although the two states are $j - l$ steps apart. The bracket is then no longer
+# pure noise with mean zero. Here is that formula on the very same paths. It has a term $l = j$, so
+# its series never ends, and we sum it by solving for $W_j$.
+
+# %%
+printed = np.ones_like(W)
+for j in range(1, steps + 1):
+    for l in range(1, j + 1):
+        tau = t[j] - t[l]
+        e, F = np.exp(a * (tau + dt)), m[j] - np.exp(a * tau) * m[l]
+        K = dt * (R[l] * (Z[j] - e * Z[l] - F)) @ (e / Q(tau + dt))
+        printed[j] = printed[j] + K * printed[l] if l < j else printed[j] / (1 - K)
+
+figure = plots.Figure(1, 2)
+left, right = figure
+for panel, factor in ((left, values), (right, 1)):
+    for label, weights, colour in (("NumPy", W, plots.YELLOW), ("printed", printed, plots.PURPLE)):
+        samples = factor * weights
+        error = samples.std(axis=1) / np.sqrt(n_samples)
+        plots.band(panel, label, t, samples.mean(axis=1), error, color=colour)
+plots.band(left, "kh.solve", t, sol.u, None, color=plots.BLACK, linestyle=":")
+plots.band(left, "reference", t, reference.u, reference.stderr, color=plots.BLUE)
+plots.band(right, "exact", t, np.ones_like(t), None, color=plots.BLUE)
+left.label("Our rule and the printed (3.7)", "time $t$", r"$P(|X_t| \geq 1)$")
+right.label("The mean weight must be 1", "time $t$", "mean weight")
+report.show(figure, "fig0_overview")
+
+# %% [markdown]
+# Our rule follows the reference, in NumPy and in the package. The printed one settles elsewhere,
+# and panel (b) shows it to be wrong without any reference. We take it for a misprint, since the
+# paper's reported results agree with the corrected rule.
+# [The reproduction page](../docs/reproduction.md) lists every such departure.
+
+# %%
+noise = np.hypot(stderr, sol.stderr)
+gap = np.abs(u - sol.u)[noise > 0] / noise[noise > 0]
+report.claim(
+    "Ours:    the plain NumPy version is the package's method.",
+    f"they differ by at most {gap.max():.1f} standard errors",
+    "below 4.5 at every time",
+    gap.max() < 4.5,
+)
+miss = [np.abs((values * w).mean(axis=1) - reference.u).max() for w in (W, printed)]
+mass = [np.abs(w.mean(axis=1) - 1).max() for w in (W, printed)]
+report.claim(
+    "Ours:    (3.7) cannot be followed as printed.",
+    f"largest error {miss[0]:.3f} with our rule, {miss[1]:.3f} as printed; "
+    f"mean weight off by {mass[0]:.3f} and {mass[1]:.3f}",
+    "as printed, both are over twice as large",
+    miss[1] > 2 * miss[0] and mass[1] > 2 * mass[0],
+)
+report.conclude()
+
+# %% [markdown]
+# ## Where to go next
+#
+# The notebooks can be read in any order.
+#
+# | The paper's figures | Your own work | Our additions |
+# |---|---|---|
+# | [1: what the shift buys](01_cubic.ipynb) | [Your own equation](09_your_equation.ipynb) | [The dyadic model solved](11_restarts.ipynb) |
+# | [2: a quadratic drift](02_quadratic.ipynb) | [A sweep on one noise bank](10_sweep.ipynb) | [A fitted Gaussian](12_fitted.ipynb) |
+# | [3: the dyadic model](03_dyadic.ipynb) | | |
+# | [4: a thousand probabilities](04_cells.ipynb) | | |
+# | [5: sample clouds](05_clouds.ipynb) | | |
+# | [6 and 7: histograms](06_histograms.ipynb) | | |
+# | [8: principal components](08_pca.ipynb) | | |

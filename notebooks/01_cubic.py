@@ -1,0 +1,110 @@
+# %% [markdown]
+# # Figure 1: what the shift buys
+#
+# Does centring the Gaussian on the deterministic flow matter? We estimate
+# $u(t) = P(|X_t| \ge 1)$ for the *bounded cubic model* (3.8),
+#
+# $$dX_k = \left(-k^2 X_k + \frac{4\,(2 - X_k)^3}{4 + \max_i |2 - X_i|^3}\right) dt + dW_k, \qquad X_k(0) = 1, \qquad k = 1, \dots, d,$$
+#
+# once without the shift in dimension 10, and once with it in dimension 100.
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 25 seconds.
+
+# %% tags=["parameters"]
+d_unshifted = 10
+d_shifted = 100
+n_samples = 10_000
+dt = 0.01
+tol = 0.01
+n_reference = 40_000
+substeps = 10  # steps of the reference in each dt
+seed = 0
+
+# %%
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._report import Report
+
+report = Report("01_cubic", globals())
+
+# %% [markdown]
+# ## Two solves
+#
+# The iterate $u^n$ is the sum of the series up to term $n$. With `tol`, `solve` keeps them all and
+# applies the paper's rule: stop when $\mathrm{err}(n) = \max_t |u^n(t) - u^{n-1}(t)|$ is below
+# `tol`. First without the shift, where we expect a warning:
+
+# %%
+phi = kh.observables.outside_unit_ball
+small, large = kh.models.cubic_bounded(d_unshifted), kh.models.cubic_bounded(d_shifted)
+
+unshifted = kh.solve(small, phi, shift="none", n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+
+# %% [markdown]
+# The *effective sample size*, $(\sum W)^2 / \sum W^2$, is the number of equally weighted paths
+# that the weighted ones are worth. With the shift, most of them count:
+
+# %%
+shifted = kh.solve(large, phi, shift="ode", n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+shifted
+
+# %% [markdown]
+# ## Against a direct simulation
+#
+# The references have more paths and a finer step. The *absolute error* of an iterate is its
+# largest distance from the reference over time.
+
+# %%
+small_reference, large_reference = (
+    kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+    for sde in (small, large)
+)
+
+figure = plots.Figure(2, 2)
+a, b, c, d = figure
+plots.iterates(a, f"No shift, d = {d_unshifted}", unshifted, small_reference)
+plots.iterates(b, f"With the shift, d = {d_shifted}", shifted, large_reference)
+plots.errors(c, "Errors, no shift", unshifted, small_reference, tol)
+plots.errors(d, "Errors, with the shift", shifted, large_reference, tol)
+report.show(figure, "fig1_cubic")
+
+# %% [markdown]
+# On the left, the Gaussian (red) starts far from the answer. The series does converge, but to a
+# ragged curve: a few huge weights carry the average. A small iterative error means only that the
+# series has been summed, not that the sum is accurate.
+#
+# On the right, the Gaussian starts close and the corrections are mild. The absolute error levels
+# off at the sampling noise. The dimension does no harm, because mode $k$ forgets a push within a
+# time $1/k^2$, so the high modes hardly enter the weights.
+#
+# ## The paper's claims
+
+# %%
+without = np.abs(unshifted.u - small_reference.u).max()
+with_shift = np.abs(shifted.u - large_reference.u).max()
+noise = np.hypot(shifted.stderr, large_reference.stderr).max()
+report.claim(
+    "Paper:   without the shift, at d = 10, the result oscillates and is inaccurate.",
+    f"largest error {without:.3f}, standard error up to {unshifted.stderr.max():.3f}",
+    "flagged as unreliable, with over twice the error of the shifted run",
+    not unshifted.reliable and without > 2 * with_shift,
+)
+report.claim(
+    "Paper:   with the shift, at d = 100, the final error is 0.02.",
+    f"largest error {with_shift:.3f}, standard error up to {noise:.3f}",
+    "reliable, and at most 0.02 plus two standard errors",
+    shifted.reliable and with_shift <= 0.02 + 2 * noise,
+)
+plain = kh.simulate(large, phi, n_samples=n_samples, dt=dt, seed=seed + 1)
+report.claim(
+    "Ours:    path for path, direct simulation is still less noisy.",
+    f"final standard error {plain.stderr[-1]:.4f}, against {shifted.stderr[-1]:.4f} reweighted",
+    "the direct one is smaller",
+    plain.stderr[-1] < shifted.stderr[-1],
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=01 d_shifted=1000 n_reference=1e4`: the error does not grow.
+# **Next:** [a drift that is not bounded](02_quadratic.ipynb).

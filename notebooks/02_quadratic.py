@@ -1,0 +1,92 @@
+# %% [markdown]
+# # Figure 2: an error that climbs and comes back
+#
+# The series is proved to converge for a bounded drift. What happens with an unbounded one? We
+# estimate $u(t) = P(|X_t| \ge 1)$ for the *quadratic model* (3.9),
+#
+# $$dX_k = \big(-k^2 X_k + (\bar y - X_k)\,|\bar y - X_k|\big)\,dt + dW_k, \qquad X_k(0) = 1.$$
+#
+# The paper does not give $\bar y$ here; we keep the 2 of its cubic model.
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 10 seconds.
+
+# %% tags=["parameters"]
+d = 10
+y_bar = 2.0
+n_samples = 10_000
+dt = 0.01
+tol = 0.01
+n_reference = 100_000
+substeps = 10  # steps of the reference in each dt
+seed = 0
+
+# %%
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._report import Report
+
+report = Report("02_quadratic", globals())
+
+# %% [markdown]
+# ## With the shift, and without
+#
+# The iterate $u^n$ sums the series up to term $n$, and `solve` stops when
+# $\mathrm{err}(n) = \max_t |u^n(t) - u^{n-1}(t)|$ is below `tol`.
+
+# %%
+sde, phi = kh.models.quadratic(d, y_bar=y_bar), kh.observables.outside_unit_ball
+reference = kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+
+shifted = kh.solve(sde, phi, n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+shifted
+
+# %%
+unshifted = kh.solve(sde, phi, shift="none", n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+
+# %%
+figure = plots.Figure(1, 3)
+left, middle, right = figure
+plots.iterates(left, f"With the shift, d = {d}", shifted, reference)
+plots.errors(middle, "Errors, with the shift", shifted, reference, tol)
+plots.errors(right, "Errors, no shift", unshifted, reference, tol)
+report.show(figure, "fig2_quadratic")
+
+# %% [markdown]
+# The middle iterates are useless, and yet the last one is right. The Taylor series of $e^{-10}$
+# behaves in the same way: its terms alternate and grow into the thousands before they cancel.
+# So never stop this series at a fixed small $n$. The height of the peak is set by the few most
+# extreme paths, and changes by orders of magnitude from seed to seed.
+#
+# Without the shift the peak is far higher. On a time grid the series has only $T/dt$ terms, so
+# err(n) has to come down in the end; but the absolute error does not follow it.
+#
+# ## The paper's claims
+
+# %%
+peak, final = shifted.iterative_error.max(), np.abs(shifted.u - reference.u).max()
+noise = np.hypot(shifted.stderr, reference.stderr).max()
+report.claim(
+    "Paper:   the error first rises to the order of 1e4.",
+    f"err(n) peaks at {peak:.2g}, at n = {shifted.iterative_error.argmax()}",
+    "it rises to over 1,000 times tol (the height itself is not reproducible)",
+    peak > 1000 * tol,
+)
+report.claim(
+    "Paper:   at the last iteration it is of the order of 1e-2.",
+    f"largest error {final:.3f} at n = {len(shifted.iterates) - 1}, standard error {noise:.3f}",
+    "at most 0.03 plus two standard errors",
+    final <= 0.03 + 2 * noise,
+)
+wild, off = unshifted.iterative_error.max(), np.abs(unshifted.u - reference.u).max()
+report.claim(
+    "Paper:   without the shift the iterations blow up.",
+    f"err(n) peaks at {wild:.1g}, and the last iterate is off by {off:.2g}",
+    "flagged as unreliable, and off by more than 1",
+    not unshifted.reliable and off > 1,
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=02 seed=1`, and watch the peak move.
+# **Next:** [a model on which the method fails](03_dyadic.ipynb).

@@ -1,0 +1,99 @@
+# %% [markdown]
+# # Figure 3: where the series degenerates
+#
+# The *dyadic model* (3.10) is a caricature of turbulence: a force feeds the first mode, and a
+# quadratic term passes the energy on to ever faster ones.
+#
+# $$dX_i = \big(-k_i X_i + k_{i-1} X_{i-1}^2 - k_i X_i X_{i+1}\big)\,dt + dW_i, \qquad k_i = \lambda^{2i}, \qquad X(0) = e_1.$$
+#
+# In the first equation a constant force $F_1$ replaces the square, and the last has no product.
+# Can the method find the expected average of the coordinates?
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 10 seconds.
+
+# %% tags=["parameters"]
+d = 10
+lam = 1.1
+forcing = 2.0
+n_samples = 10_000
+dt = 0.01
+tol = 0.01
+max_terms = 8
+smooth = True  # draw the moving average
+window = 11  # its length, in grid points
+n_reference = 100_000
+substeps = 10  # steps of the reference in each dt
+seed = 0
+
+# %%
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._report import Report
+
+report = Report("03_dyadic", globals())
+
+# %% [markdown]
+# ## The first few iterates
+#
+# The iterate $u^n$ sums the series up to term $n$. We stop at `max_terms`, because later ones
+# only get wilder.
+
+# %%
+sde, phi = kh.models.dyadic(d, lam=lam, forcing=forcing), kh.observables.mean_coordinate
+reference = kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+
+sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, tol=tol, max_terms=max_terms, seed=seed)
+
+# %% [markdown]
+# The paper smooths its result by a moving average in time, and says neither of which iterate nor
+# how wide. We smooth the first iterate, with a centred window that narrows at both ends.
+
+# %%
+first, last = sol.iterates[1], len(sol.t) - 1
+halves = [min(window // 2, j, last - j) for j in range(last + 1)]
+average = np.array([first[j - half : j + half + 1].mean() for j, half in enumerate(halves)])
+
+figure = plots.Figure(1, 2)
+left, right = figure
+plots.iterates(left, f"Dyadic model with the shift, d = {d}", sol, reference, stress=1)
+if smooth:
+    plots.band(left, "moving average of iterate 1", sol.t, average, None, color=plots.GREEN, lw=1.2)
+plots.errors(right, "Errors", sol, reference, tol)
+report.show(figure, "fig3_dyadic")
+
+# %% [markdown]
+# The Gaussian (red) is too low. Noise raises the mean of every $X_{i-1}^2$ and so drives the
+# cascade, which a shift taken from the noiseless flow cannot know. One correction closes the gap
+# at first, and overshoots later. But the remainder is large in every mode, since the factors $k_i$ in the drift grow
+# as fast as the damping, and after a term or two each adds more noise than it removes bias. Summing
+# the whole series does not help:
+
+# %%
+whole = kh.solve(sde, phi, n_samples=n_samples, dt=dt, seed=seed)
+
+# %% [markdown]
+# ## The paper's claims
+
+# %%
+errors = np.abs(sol.iterates - reference.u).max(axis=1)
+report.claim(
+    "Paper:   the first iteration improves the result.",
+    f"error {errors[0]:.3f} at n = 0 and {errors[1]:.3f} at n = 1 "
+    f"({np.abs(average - reference.u).max():.3f} after smoothing)",
+    "the first iterate has the smaller error",
+    errors[1] < errors[0],
+)
+final = np.abs(whole.u - reference.u).max()
+report.claim(
+    "Paper:   further iterates degenerate.",
+    f"errors {', '.join(f'{error:.2g}' for error in errors[2:])}; {final:.2g} for the whole series",
+    "the last iterate and the whole series are worse than the first iterate, and are flagged",
+    min(errors[-1], final) > errors[1] and not (sol.reliable or whole.reliable),
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=03 n_samples=1e6`: more paths postpone the trouble by only a few terms.
+# [Restarts](11_restarts.ipynb), our addition, remove it.
+# **Next:** [a whole distribution from one solve](04_cells.ipynb).

@@ -1,0 +1,96 @@
+# %% [markdown]
+# # Figure 4: a thousand probabilities from one solve
+#
+# What does the law of $X_t$ look like? We cut the plane of the first two modes into cells, and
+# ask for the probability of each. The weight $W$ of a Gaussian path $Z$ does not depend on the
+# question asked, so one set of weights answers them all:
+#
+# $$P(X_t \in C) \approx \frac{1}{N} \sum_{i \,:\, Z^i_t \in C} W^i_t.$$
+#
+# That is a weighted histogram, which costs next to nothing beside the solve. The equation is the
+# bounded cubic model of [Figure 1](01_cubic.ipynb); the paper gives neither $d$ nor $t$, and we
+# take 10 and 1. This notebook runs in about 10 seconds.
+
+# %% tags=["parameters"]
+d = 10
+T = 1.0
+cells = [40, 25]  # along mode 1 and mode 2
+n_samples = 10_000
+dt = 0.01
+n_reference = 100_000
+substeps = 10  # steps of the reference in each dt
+seed = 0
+
+# %%
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._measures import total_variation
+from kolmo_helpers._report import Report
+
+report = Report("04_cells", globals())
+
+# %% [markdown]
+# ## Weighted states
+#
+# `states_at` returns the Gaussian states at that time, with their weights. The grid is laid over
+# all the states, so no mass is lost outside it.
+
+# %%
+sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
+sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, states_at=T, seed=seed)
+
+mass, *edges = np.histogram2d(*sol.states[:, :2].T, cells, weights=sol.weights / n_samples)
+
+figure = plots.Figure(1, 2, three_d=True)
+left, right = figure
+plots.bars(left, f"{mass.size:,} cells at t = {T:g}", *edges, mass)
+plots.surface(right, "The same, smoothed over one cell", *edges, mass)
+report.show(figure, "fig4_cells")
+
+# %% [markdown]
+# The bars are rough because a cell holds few paths. Some are even negative, as weights can be,
+# and the total is 1 only up to sampling noise. We neither clip nor normalise:
+
+# %%
+total_error = sol.weights.std() / np.sqrt(n_samples)
+print(f"total mass     {mass.sum():.4f} ± {total_error:.4f}")
+print(f"negative mass  {mass[mass < 0].sum():.4f}, in {np.count_nonzero(mass < 0)} cells")
+negative = sol.weights[sol.weights < 0]
+print(f"before cancelling within cells: {negative.sum() / n_samples:.4f}, on {len(negative)} paths")
+
+# %% [markdown]
+# ## The paper's claim
+#
+# The *total variation* distance is half the sum of the cells' absolute errors: 0 for equal laws,
+# 1 for disjoint ones. For scale, we measure it also for the Gaussian before reweighting, and for
+# a direct simulation with as few paths.
+
+# %%
+reference, direct = (
+    kh.simulate(sde, phi, n_samples=n, dt=dt, substeps=substeps, states_at=T, seed=s).states
+    for n, s in ((n_reference, seed), (n_samples, seed + 1))
+)
+truth, gaussian, plain = (
+    np.histogram2d(*states[:, :2].T, edges)[0] / len(states)
+    for states in (reference, sol.states, direct)
+)
+ours, before, rival = (total_variation(p, truth) for p in (mass, gaussian, plain))
+report.claim(
+    "Paper:   with 1,000 cells the result is good, though rough.",
+    f"total variation {ours:.3f}; {before:.3f} before reweighting, {rival:.3f} by direct simulation",
+    "better than the Gaussian, and within twice the distance of direct simulation",
+    ours < before and ours < 2 * rival,
+)
+report.claim(
+    "Ours:    the signed weights make a probability law, up to noise.",
+    f"total mass {mass.sum():.3f}, negative mass {mass[mass < 0].sum():.4f}",
+    "the total is within four standard errors of 1",
+    abs(mass.sum() - 1) < 4 * total_error,
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=04 n_samples=1e5 cells=60,40`.
+# **Next:** [the samples behind these bars](05_clouds.ipynb).

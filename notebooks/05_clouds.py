@@ -1,0 +1,74 @@
+# %% [markdown]
+# # Figure 5: the first guess, without and with the shift
+#
+# Weights can make a sample count for more or for less, but they cannot move it. So the method is
+# only as good as the overlap between the Gaussian $Z_t$ and the nonlinear $X_t$. How good is that
+# overlap, before any reweighting?
+#
+# Without the shift, $Z$ ignores the nonlinear drift $B_0$, and its mean is $e^{tA} x_0$. With the
+# shift, its mean solves $m' = A m + B_0(m)$. The equation is the bounded cubic model of
+# [Figure 1](01_cubic.ipynb); the paper gives neither $d$ nor $t$, and we take 10 and 1. This
+# notebook runs in about 5 seconds.
+
+# %% tags=["parameters"]
+d = 10
+T = 1.0
+n_samples = 10_000
+dt = 0.01
+substeps = 10  # steps of the nonlinear simulation in each dt
+seed = 0
+
+# %%
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._report import Report
+
+report = Report("05_clouds", globals())
+
+# %% [markdown]
+# ## Three clouds
+#
+# `states_at` returns the states at that time. The warning below concerns the weights of the
+# unshifted run; the figure shows its cause.
+
+# %%
+sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
+common = {"n_samples": n_samples, "dt": dt, "states_at": T, "seed": seed}
+
+nonlinear = kh.simulate(sde, phi, substeps=substeps, **common).states
+unshifted = kh.solve(sde, phi, shift="none", **common).states
+shifted = kh.solve(sde, phi, shift="ode", **common).states
+
+# %%
+figure = plots.Figure(1, 2)
+left, right = figure
+right.ax.sharex(left.ax)
+right.ax.sharey(left.ax)
+for panel, title, states in ((left, "No shift", unshifted), (right, "With the shift", shifted)):
+    plots.clouds(panel, {"nonlinear": (nonlinear, plots.BLUE), "Gaussian": (states, plots.RED)})
+    panel.label(f"{title}, t = {T:g}", "mode 1", "mode 2")
+report.show(figure, "fig5_clouds")
+
+# %% [markdown]
+# The two red clouds are the same points, translated. The shift brings the centres together, but
+# it cannot change the shape: the drift also squeezes the nonlinear cloud along mode 1. That is
+# left to the weights, or to [a fitted Gaussian](12_fitted.ipynb).
+#
+# ## The paper's claim
+
+# %%
+far, near = (np.linalg.norm((z - nonlinear).mean(axis=0)[:2]) for z in (unshifted, shifted))
+report.claim(
+    "Paper:   the shifted Gaussian is much closer to the nonlinear process.",
+    f"centres {far:.2f} apart without the shift, {near:.2f} with it; "
+    f"widths in mode 1: Gaussian {shifted[:, 0].std():.2f}, nonlinear {nonlinear[:, 0].std():.2f}",
+    "the shift divides the distance by more than 4",
+    near < far / 4,
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=05 T=0.2`, before the clouds have parted.
+# **Next:** [what the weights then do](06_histograms.ipynb).

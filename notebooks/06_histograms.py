@@ -1,0 +1,112 @@
+# %% [markdown]
+# # Figures 6 and 7: reweighting at work
+#
+# Can weights turn a Gaussian histogram into the nonlinear one? Equation (4.1) says that they
+# should: count the Gaussian sample $Z^i_t$ not once but $W^i_t$ times, where $W$ is the sum of the
+# series from [the overview](00_overview.ipynb).
+#
+# We look at the first mode of the bounded cubic model of [Figure 1](01_cubic.ipynb). The paper
+# gives neither $d$ nor $t$, and we take 10 and 1. This notebook runs in about 10 seconds.
+
+# %% tags=["parameters"]
+d = 10
+T = 1.0
+bins = 40
+n_samples = 10_000
+dt = 0.01
+n_reference = 100_000
+substeps = 10  # steps of the reference in each dt
+seed = 0
+
+# %%
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._measures import total_variation
+from kolmo_helpers._report import Report
+
+report = Report("06_histograms", globals())
+
+# %% [markdown]
+# ## Weighted states
+#
+# `states_at` returns the states at that time, and their weights. The unshifted run warns.
+
+# %%
+sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
+common = {"dt": dt, "states_at": T, "seed": seed}
+
+reference = kh.simulate(sde, phi, n_samples=n_reference, substeps=substeps, **common)
+unshifted = kh.solve(sde, phi, shift="none", n_samples=n_samples, **common)
+shifted = kh.solve(sde, phi, shift="ode", n_samples=n_samples, **common)
+
+everything = np.concatenate([run.states[:, 0] for run in (reference, unshifted, shifted)])
+edges = np.histogram_bin_edges(everything, bins)
+truth = np.histogram(reference.states[:, 0], edges)[0] / n_reference
+gaussian, reweighted = {}, {}
+for name, sol in (("none", unshifted), ("ode", shifted)):
+    gaussian[name] = np.histogram(sol.states[:, 0], edges)[0] / n_samples
+    reweighted[name] = np.histogram(sol.states[:, 0], edges, weights=sol.weights)[0] / n_samples
+
+# %% [markdown]
+# ## Figure 6: without the shift
+
+# %%
+nonlinear = {"nonlinear": (truth, plots.BLUE)}
+
+figure = plots.Figure(1, 1)
+(panel,) = figure
+others = {
+    "Gaussian": (gaussian["none"], plots.RED),
+    "reweighted": (reweighted["none"], plots.YELLOW),
+}
+plots.histograms(panel, edges, nonlinear | others)
+panel.label(f"No shift, t = {T:g}", "mode 1", "density")
+report.show(figure, "fig6_histogram_unshifted")
+
+# %% [markdown]
+# The weights do move the mass to the right, but the yellow histogram is ragged, and can even be
+# negative. The Gaussian is off centre in the other modes too, so few of its paths resemble
+# nonlinear ones, and those few carry huge weights. The paper describes a histogram that leaves part
+# of the blue one uncovered; ours spans it, and fails by its noise.
+#
+# ## Figure 7: with the shift
+
+# %%
+figure = plots.Figure(1, 2)
+left, right = figure
+plots.histograms(left, edges, nonlinear | {"Gaussian": (gaussian["ode"], plots.RED)})
+plots.histograms(right, edges, nonlinear | {"reweighted": (reweighted["ode"], plots.YELLOW)})
+left.label(f"With the shift, t = {T:g}: before reweighting", "mode 1", "density")
+right.label("After reweighting", "mode 1", "density")
+report.show(figure, "fig7_histogram_shifted")
+
+# %% [markdown]
+# Now the red law is centred on the blue one, and the weights only have to narrow it.
+#
+# ## The paper's claims
+#
+# The *total variation* distance is half the sum of the bins' absolute errors: 0 for equal laws,
+# 1 for disjoint ones.
+
+# %%
+before = {name: total_variation(mass, truth) for name, mass in gaussian.items()}
+after = {name: total_variation(mass, truth) for name, mass in reweighted.items()}
+report.claim(
+    "Paper:   without the shift, reweighting does not recover the law (Figure 6).",
+    f"total variation {before['none']:.3f} before reweighting, {after['none']:.3f} after",
+    "flagged as unreliable, and over twice as far off as with the shift",
+    not unshifted.reliable and after["none"] > 2 * after["ode"],
+)
+report.claim(
+    "Paper:   with the shift, the two histograms almost coincide (Figure 7).",
+    f"total variation {before['ode']:.3f} before reweighting, {after['ode']:.3f} after",
+    "below 0.05",
+    after["ode"] < 0.05,
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=06 n_samples=1e6`: with enough paths the unshifted histogram improves too.
+# **Next:** [a law in twenty dimensions](08_pca.ipynb).

@@ -1,0 +1,146 @@
+# %% [markdown]
+# # A fitted Gaussian: less noise than plain Monte Carlo
+#
+# **This is our addition, not part of the paper.** It combines two known ideas, statistical
+# linearisation and control variates.
+#
+# Path for path, the paper's method is noisier than direct simulation ([Figure 1](01_cubic.ipynb)).
+# Can it be less noisy? Two changes are needed.
+#
+# **A closer Gaussian.** The paper's shift replaces the drift by a constant. We replace it by a
+# straight line in each mode, $c(t) + s(t)\,z$, fitted by least squares on a small pilot cloud of
+# the Gaussian itself. The width of the law is then right as well as its centre, and the weights
+# $W$ stay close to 1.
+#
+# **A split estimate.** Since $E[W] = 1$, for any constant $b$
+#
+# $$u = E[\varphi(Z)] + E\big[(\varphi(Z) - b)(W - 1)\big].$$
+#
+# The first term is an integral against a known Gaussian. It needs no paths and no drift, and
+# scrambled Sobol points make it very accurate. Only the second needs paths, and it is small; we
+# take the first term as $b$. This notebook runs in about a minute.
+
+# %% tags=["parameters"]
+d = 10
+sizes = [100, 1_000, 10_000]  # numbers of paths; the last is used where only one is
+repeats = 16  # independent runs of each method and size
+variance_repeats = 40  # independent runs for the fitted method's variance
+dt = 0.01
+tol = 0.01
+n_reference = 400_000
+substeps = 5  # steps of the reference in each dt
+seed = 0
+
+# %%
+import warnings
+
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import _plots as plots
+from kolmo_helpers._report import Report
+
+report = Report("12_fitted", globals())
+
+# %% [markdown]
+# ## One run
+#
+# We estimate $P(|X_t| \ge 1)$ for the bounded cubic model. The standard error includes the noise
+# of both terms. With so small an error bar the bias of the time step could matter, so it is
+# estimated too, from the same paths at twice the step.
+
+# %%
+sde, phi = kh.models.cubic_bounded(d), kh.observables.outside_unit_ball
+n = sizes[-1]
+
+kh.solve(sde, phi, shift="fitted", n_samples=n, dt=dt, seed=seed)
+
+# %% [markdown]
+# ## Four methods, many runs
+#
+# The unshifted runs and the smallest ones are unreliable. We count their errors all the same, and
+# skip the warnings.
+
+# %%
+reference = kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+first_seed = 1000 * seed + 100
+seeds = range(first_seed, first_seed + repeats)
+shifts = {"no shift": "none", "the paper's shift": "ode", "fitted": "fitted"}
+
+with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+    single = {
+        name: kh.solve(sde, phi, shift=shift, n_samples=n, dt=dt, tol=tol, states_at=1, seed=seed)
+        for name, shift in shifts.items()
+    }
+    runs = {
+        (name, size): [
+            kh.solve(sde, phi, shift=shift, n_samples=size, dt=dt, seed=s) for s in seeds
+        ]
+        for name, shift in shifts.items()
+        for size in sizes
+    }
+    for size in sizes:
+        runs["direct", size] = [kh.simulate(sde, phi, n_samples=size, dt=dt, seed=s) for s in seeds]
+final = {key: np.array([run.u[-1] for run in group]) for key, group in runs.items()}
+
+# %%
+colours = dict(
+    zip([*shifts, "direct"], (plots.PURPLE, plots.YELLOW, plots.GREEN, plots.BLUE), strict=True)
+)
+
+figure = plots.Figure(1, 3)
+left, middle, right = figure
+plots.weight_histograms(left, {name: (sol.weights, colours[name]) for name, sol in single.items()})
+for name, sol in single.items():
+    terms = sol.iterative_error
+    plots.band(middle, name, range(len(terms)), terms, None, color=colours[name], marker="o", ms=3)
+for (name, colour), marker in zip(colours.items(), "^sDo", strict=True):
+    rms = [np.sqrt(np.mean((final[name, size] - reference.u[-1]) ** 2)) for size in sizes]
+    plots.band(right, name, sizes, rms, None, color=colour, marker=marker, ms=5)
+dotted = {"color": plots.BLACK, "linestyle": ":"}
+plots.band(
+    right, "noise of the reference", sizes, [reference.stderr[-1]] * len(sizes), None, **dotted
+)
+left.note("direct simulation: all weights are 1")
+left.label("Weights at t = 1", "weight", "paths", log="y")
+middle.label(f"Terms needed for tol = {tol:g}", "term $n$", "its size, err(n)", log="y")
+right.label(f"Error of u(1) over {repeats} runs", "paths", "root mean square error", log="xy")
+report.show(figure, "fig12_fitted")
+
+# %% [markdown]
+# The closer the Gaussian, the narrower the weights (a) and the shorter the series (b). In (c) the
+# paper's method lies above direct simulation, and the fitted one well below it.
+#
+# A fitted run costs several times as much as a direct one with as many paths.
+# [The performance page](../docs/performance.md) weighs that against the variance, also at
+# $d = 100$. The fit does not rescue the dyadic model, whose drift acts *between* modes; for that
+# there are [restarts](11_restarts.ipynb).
+#
+# ## Our claims
+#
+# Plain Monte Carlo has the variance $u(1 - u)/N$. Ours is measured from the spread of the runs, so
+# it counts the pilot, the Gaussian term and the correction.
+
+# %%
+for name, model, target in (("cubic", sde, 4), ("quadratic", kh.models.quadratic(d), 8)):
+    group = [
+        kh.solve(model, phi, shift="fitted", n_samples=n, dt=dt, seed=first_seed + i)
+        for i in range(variance_repeats)
+    ]
+    u, stderr, bias = np.array([(run.u[-1], run.stderr[-1], run.step_bias[-1]) for run in group]).T
+    gain = u.mean() * (1 - u.mean()) / n / u.var(ddof=1)
+    spread, reported = u.std(ddof=1), np.sqrt(np.mean(stderr**2))
+    report.claim(
+        f"Ours:    on the {name} model the fitted Gaussian beats plain Monte Carlo.",
+        f"{gain:.0f} times less variance; spread {spread:.5f}, reported error {reported:.5f}, "
+        f"time-step bias {bias.mean():.5f}",
+        f"at least {target} times; the reported error fits the spread, and exceeds the bias",
+        gain >= target
+        and abs(spread / reported - 1) < 3.5 / np.sqrt(2 * (variance_repeats - 1))
+        and abs(bias.mean()) < reported,
+    )
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=12 d=100 sizes=100,1000 n_reference=1e5`.
+# **Next:** [which method when](../docs/methods.md).

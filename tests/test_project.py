@@ -1,0 +1,99 @@
+"""The committed files agree with each other, and the package installs."""
+
+import doctest
+import importlib.metadata
+import os
+import re
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import jupytext
+import matplotlib.pyplot as plt
+import nbformat
+import pytest
+import yaml
+
+import kolmo_helpers as kh
+from tools.pairs import fingerprint
+
+ROOT = Path(__file__).parents[1]
+SOURCES = sorted(ROOT.glob("notebooks/[0-9]*.py"))
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+
+
+def names(requirements):
+    return {re.match(r"[\w-]+", requirement)[0] for requirement in requirements}
+
+
+@pytest.mark.parametrize("source", SOURCES, ids=lambda path: path.stem)
+def test_a_notebook_is_its_source_run_to_the_end(source):
+    path = source.with_suffix(".ipynb")
+    notebook = nbformat.read(path, 4)
+    assert fingerprint(notebook) == fingerprint(jupytext.read(source)), "run make figures"
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
+    assert code[-1].outputs[-1].text.endswith("All checks hold.\n")
+    assert not re.search(r'"stderr",|site-packages|ipykernel_', path.read_text())
+    figures = re.findall(r'report\.show\(figure, "(\w+)"\)', source.read_text())
+    assert figures and path.read_text().count('"image/png"') == len(figures)
+    for name in figures:
+        assert all((ROOT / f"figures/{name}.{kind}").exists() for kind in ("png", "pdf", "csv"))
+
+
+def test_environment_yml_is_in_step_with_pyproject_and_the_pins():
+    python, *_, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    *pins, editable = pip["pip"]
+    extras = [
+        r for name in ("notebooks", "test", "dask") for r in PROJECT["optional-dependencies"][name]
+    ]
+    assert names(pins) == names(PROJECT["dependencies"] + extras)
+    assert set(pins) <= set((ROOT / "constraints.txt").read_text().splitlines())
+    assert python.startswith("python" + PROJECT["requires-python"]) and editable == "-e ."
+
+
+def test_the_wheel_solves_outside_the_checkout_without_the_notebook_tools(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    subprocess.run(build, cwd=ROOT, check=True, capture_output=True)
+    pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--target", "site"]
+    subprocess.run([*pip, *tmp_path.glob("*.whl")], cwd=tmp_path, check=True, capture_output=True)
+    extras = names(sum(PROJECT["optional-dependencies"].values(), []))
+    modules = importlib.metadata.packages_distributions()
+    blocked = [module for module, packages in modules.items() if extras & set(packages)]
+    assert {"papermill", "sklearn", "distributed"} <= set(blocked)
+    program = (
+        f"import sys; sys.modules.update(dict.fromkeys({blocked})); import kolmo_helpers as kh\n"
+        "sol = kh.solve(kh.models.cubic_bounded(3), lambda x: x[:, 0], shift='fitted')\n"
+        "sol.plot(); print(kh.__file__, sol.reliable)"
+    )
+    env = os.environ | {"PYTHONPATH": "site", "MPLBACKEND": "Agg"}
+    output = subprocess.check_output(
+        [sys.executable, "-c", program], cwd=tmp_path, env=env, text=True
+    )
+    assert output.strip().endswith(f"{Path('site/kolmo_helpers/__init__.py')} True")
+
+
+def test_the_api_page_runs_and_names_everything():
+    page = ROOT / "docs/api.md"
+    text = page.read_text(encoding="utf-8").replace("```", "")
+    test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    plt.close("all")
+    assert attempted > 10 and not failed
+    assert all(name in text for name in kh.__all__ + kh.models.__all__ + kh.observables.__all__)
+
+
+def test_the_readme_example_prints_what_it_says(capsys):
+    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+    exec(code, {})
+    plt.close("all")
+    assert capsys.readouterr().out.split("  ")[0] in code
+
+
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", *ROOT.glob("docs/*.md"), *SOURCES], ids=lambda path: path.name
+)
+def test_links_lead_somewhere(page):
+    links = re.findall(r"\]\((?!http)([\w./]+\.\w+)[)#]", page.read_text(encoding="utf-8"))
+    assert [link for link in links if not (page.parent / link).exists()] == []
