@@ -188,11 +188,11 @@ def _weight_problems(plan: Plan, sums: Sums, row: int, ess: Array) -> Iterator[s
         remedy = "Try a shorter restart, a smaller dt, or simulate."
         yield from trust.few_groups(plan.blocks.count)
     else:
-        closer = {"none": 'shift="ode", shift="fitted", ', "ode": 'shift="fitted", ', "fitted": ""}
-        options = (
-            "" if plan.problem.sde._modes.coupled and plan.shift == "ode" else closer[plan.shift]
-        )
-        remedy = f"Try {options}restart={min(5, plan.grid.steps) * plan.grid.dt:.12g} or simulate."
+        closer = ['shift="ode"'] if plan.shift == "none" else []
+        if plan.shift != "fitted" and not plan.problem.sde._modes.coupled:
+            closer.append('shift="fitted"')
+        closer.append(f"restart={min(5, plan.grid.steps) * plan.grid.dt:.12g}")
+        remedy = f"Try {', '.join(closer)} or simulate."
     degenerate = list(trust.degeneracy(t, ess, n, remedy))
     yield from degenerate or trust.lost_mass(
         t, mass.mean[:, row, 0], mass.stderr[:, row, 0], mass.count, remedy

@@ -74,8 +74,8 @@ report.show(figure, "fig1_cubic")
 # ragged curve: a few huge weights carry the average. A small iterative error means only that the
 # series has been summed, not that the sum is accurate.
 #
-# On the right, the Gaussian starts close and the corrections are mild. The absolute error levels
-# off at the sampling noise. The dimension does no harm, because mode $k$ forgets a push within a
+# On the right, the Gaussian starts close and the corrections are mild. The absolute error ends
+# at the level of the sampling noise. The dimension does no harm, because mode $k$ forgets a push within a
 # time $1/k^2$, so the high modes hardly enter the weights.
 #
 # ## The paper's claims
