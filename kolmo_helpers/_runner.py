@@ -88,7 +88,7 @@ class Runner:
             leave=False,
             disable=not self.progress or os.environ.get("TQDM_DISABLE", "0") not in ("", "0"),
             # Jupyter paints the error stream red.
-            file=sys.stdout if "ipykernel" in sys.modules else sys.stderr,
+            file=sys.stdout if "ipykernel" in type(sys.stdout).__module__ else sys.stderr,
             bar_format="{desc} {percentage:3.0f}%|{bar:30}| {elapsed} done, {remaining} left",
         )
 

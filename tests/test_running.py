@@ -51,7 +51,7 @@ def test_progress_bar(monkeypatch, capsys):
     monkeypatch.setattr("kolmo_helpers._runner.BAR_DELAY", 0)
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     kh.solve(SDE, first)
-    assert "%|" in "".join(capsys.readouterr())
+    assert "%|" in capsys.readouterr().err
     kh.solve(SDE, first, progress=False)
     assert "".join(capsys.readouterr()) == ""
 
