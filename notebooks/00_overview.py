@@ -11,7 +11,7 @@
 # Flandoli, Luo and Ricci ([arXiv:2009.10497](https://arxiv.org/abs/2009.10497)) simulate only a
 # *linear* equation, and give each of its paths a weight that accounts for the nonlinear term.
 # This notebook builds their method from scratch; equation numbers are theirs. It runs in about
-# 15 seconds.
+# 10 seconds.
 
 # %% tags=["parameters"]
 d = 10

@@ -7,7 +7,7 @@
 # $$dX_k = \left(-k^2 X_k + \frac{4\,(2 - X_k)^3}{4 + \max_i |2 - X_i|^3}\right) dt + dW_k, \qquad X_k(0) = 1, \qquad k = 1, \dots, d,$$
 #
 # once without the shift in dimension 10, and once with it in dimension 100.
-# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 25 seconds.
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 20 seconds.
 
 # %% tags=["parameters"]
 d_unshifted = 10

@@ -13,7 +13,7 @@
 #    them in proportion to $|W|$, keeping the signs.
 #
 # Resampling makes paths dependent, so we run 20 independent groups, and their spread is the error
-# bar. This notebook runs in about 40 seconds.
+# bar. This notebook runs in about 30 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -181,5 +181,6 @@ report.claim(
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=11 restart=0.1`.
+# **Try** `make run NB=11 restart=0.1`. The long run then fails, with a warning: resampling keeps
+# negative weights, so they pile up until they cancel the rest. Longer times need shorter windows.
 # **Next:** [beating plain Monte Carlo](12_fitted.ipynb).
