@@ -73,6 +73,11 @@ def real_array(name: str, value: Any) -> Array:
     return result
 
 
+def is_whole(steps: float) -> bool:
+    """Whether T / dt is a whole number, up to the rounding of a single-precision dt."""
+    return math.isclose(steps, round(steps), rel_tol=1e-7)
+
+
 @dataclass(frozen=True)
 class Grid:
     """The times 0, dt, ..., T."""
@@ -84,7 +89,7 @@ class Grid:
     def of(cls, T: float, dt: float | Default) -> "Grid":
         """With dt left out, take the largest step up to the default that divides T."""
         ratio = T / positive("dt", dt)
-        if math.isclose(ratio, round(ratio), rel_tol=1e-7):
+        if is_whole(ratio):
             return cls(T, round(ratio))
         above = math.ceil(ratio)
         if not isinstance(dt, Default):

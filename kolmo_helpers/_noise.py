@@ -124,7 +124,7 @@ class NoiseBank:
             mismatches.append(f"the SDE has dimension d={sde.d}, but the bank has d={self._d}")
         if sde.T > self._grid.T * (1 + 1e-9):
             mismatches.append(f"the SDE has T={sde.T:g}, but the bank ends at T={self._grid.T:g}")
-        if not math.isclose(steps := sde.T / self.dt, round(steps), rel_tol=1e-7):
+        if not checks.is_whole(sde.T / self.dt):
             mismatches.append(f"the bank's dt={self.dt:g} does not divide T={sde.T:g}")
         if mismatches:
             raise ValueError(
