@@ -1,4 +1,4 @@
-# Works with GNU make 3.81, which macOS ships.
+# Keep to the features of GNU make 3.81, which macOS ships: no grouped targets, no .ONESHELL.
 
 NOTEBOOKS := $(basename $(notdir $(sort $(wildcard notebooks/[0-9]*.py))))
 CODE := $(wildcard kolmo_helpers/*.py kolmo_helpers/*/*.py tools/*.py)
