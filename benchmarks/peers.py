@@ -9,7 +9,7 @@ import numpy as np
 
 import kolmo_helpers as kh
 from kolmo_helpers._checks import Array
-from kolmo_helpers._limits import cores
+from kolmo_helpers._machine import cores
 
 FINE_STEP = 1e-4  # Euler-Maruyama is unstable from 2e-4 at d = 100
 TIMES = np.linspace(0, 1, 101)

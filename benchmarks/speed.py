@@ -18,9 +18,9 @@ import numpy as np
 import kolmo_helpers as kh
 from kolmo_helpers import _plots as plots
 from kolmo_helpers._checks import Array
-from kolmo_helpers._limits import cores
-from kolmo_helpers._noise import Blocks, Stream, generator, normals
-from kolmo_helpers._runner import Runner, Tick
+from kolmo_helpers._machine import cores
+from kolmo_helpers._sampling.runner import Runner, Tick
+from kolmo_helpers._sampling.streams import Blocks, Stream, generator, normals
 
 from . import peers
 from .pages import DOCS, publish, table

@@ -4,13 +4,13 @@ A companion to Flandoli, Luo and Ricci, arXiv:2009.10497. The names below are th
 public interface; every other module is internal.
 """
 
-from . import models, observables
-from ._direct import simulate
-from ._functions import per_state
-from ._noise import NoiseBank
+from . import _released, models, observables  # noqa: F401
+from ._direct.simulate import simulate
+from ._equation.problem import per_state
+from ._equation.sde import SDE
 from ._results import Estimate, Solution
-from ._sde import SDE
-from ._solver import solve
+from ._sampling.streams import NoiseBank
+from ._series.solve import solve
 from ._trust import ReliabilityWarning
 
 __all__ = [

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import exprel, stdtrit
 
 from ._checks import Array, Grid
-from ._sde import SDE
+from ._equation.sde import SDE
 
 LEAST_SHARE = 0.1  # of the paths, in effective sample size
 LEAST_ESS = 100

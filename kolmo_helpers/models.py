@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from . import _checks as checks
 from ._checks import Array
-from ._sde import SDE, Drift
+from ._equation.sde import SDE, Drift
 
 __all__ = ["cubic_bounded", "dyadic", "quadratic"]
 

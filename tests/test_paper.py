@@ -76,7 +76,7 @@ def test_stopping_rule_is_applied_to_the_average_over_all_paths():
 
 
 def test_iterates_reach_the_whole_series_however_many_it_takes(monkeypatch):
-    monkeypatch.setattr("kolmo_helpers._solver.FIRST_TERMS", 4)
+    monkeypatch.setattr("kolmo_helpers._series.solve.FIRST_TERMS", 4)
     long = kh.solve(*CASES["quadratic_d10"], n_samples=2000, tol=1e-12)
     assert len(long.iterates) > 17
     np.testing.assert_allclose(long.u, kh.solve(*CASES["quadratic_d10"], n_samples=2000).u)

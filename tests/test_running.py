@@ -48,7 +48,7 @@ def test_no_two_paths_share_noise_within_or_between_solve_and_simulate():
 
 
 def test_progress_bar(monkeypatch, capsys):
-    monkeypatch.setattr("kolmo_helpers._runner.BAR_DELAY", 0)
+    monkeypatch.setattr("kolmo_helpers._sampling.runner.BAR_DELAY", 0)
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     kh.solve(SDE, first)
     assert "%|" in capsys.readouterr().err

@@ -10,12 +10,12 @@ from truth import assert_within, first, linear_law, slow_terms
 
 import kolmo_helpers as kh
 from kolmo_helpers._checks import Grid
-from kolmo_helpers._compiled import COARSE, TERMS, WHOLE
-from kolmo_helpers._fitted import fitted
-from kolmo_helpers._functions import Problem
-from kolmo_helpers._gaussian import shifted
-from kolmo_helpers._kernel import Kernel
-from kolmo_helpers._weights import Paths, Series
+from kolmo_helpers._equation.problem import Problem
+from kolmo_helpers._series.fitted import fitted
+from kolmo_helpers._series.gaussian import shifted
+from kolmo_helpers._series.kernel import Kernel
+from kolmo_helpers._series.recursion import COARSE, TERMS, WHOLE
+from kolmo_helpers._series.weights import Paths, Series
 
 pytestmark = pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
 

@@ -5,21 +5,21 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from . import _checks as checks
-from . import _trust as trust
-from ._checks import Array, Default, Grid
-from ._compiled import COARSE, TERMS, WHOLE
-from ._fitted import GaussianTerm, fitted
-from ._functions import Observable, Problem
-from ._gaussian import Fluctuation, shifted, unshifted
-from ._kernel import Kernel
-from ._noise import Blocks, NoiseBank
-from ._plan import Plan
-from ._restart import Restarting, groups
-from ._results import Solution
-from ._runner import Runner
-from ._sde import SDE
-from ._sums import Reweighting, Sums
+from .. import _checks as checks
+from .. import _trust as trust
+from .._checks import Array, Default, Grid
+from .._equation.problem import Observable, Problem
+from .._equation.sde import SDE
+from .._results import Solution
+from .._sampling.runner import Runner
+from .._sampling.streams import Blocks, NoiseBank
+from .fitted import GaussianTerm, fitted
+from .gaussian import Fluctuation, shifted, unshifted
+from .kernel import Kernel
+from .plan import Plan
+from .recursion import COARSE, TERMS, WHOLE
+from .restart import Restarting, groups
+from .sums import Reweighting, Sums
 
 FIRST_TERMS = 64  # iterates computed on the first pass; if tol is not met, the paths run again
 

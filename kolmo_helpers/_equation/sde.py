@@ -9,10 +9,10 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import ArrayLike
 
-from . import _checks as checks
-from ._checks import Array
-from ._limits import require_memory
-from ._modes import Modes
+from .. import _checks as checks
+from .._checks import Array
+from .._machine import require_memory
+from .modes import Modes
 
 Drift = Callable[[float, Array], ArrayLike]
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import Array
-from ._compiled import Indices
-from ._gaussian import Fluctuation
+from .._checks import Array
+from .gaussian import Fluctuation
+from .recursion import Indices
 
 FORGOTTEN = 25.0  # a mode that has decayed by e^-25 adds nothing to K
 

@@ -16,8 +16,8 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
-from . import _checks as checks
-from ._limits import cores
+from .. import _checks as checks
+from .._machine import cores
 
 Result = TypeVar("Result")
 Tick = Callable[[], None]  # a job calls it after each step: progress, and a chance to stop

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import _compiled as compiled
-from ._checks import Array
+from .._checks import Array
+from .._series import recursion as compiled
 
 
 @dataclass

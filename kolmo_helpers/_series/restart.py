@@ -5,17 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import Array, Grid
-from ._compiled import WHOLE
-from ._flow import Flow
-from ._functions import Problem
-from ._gaussian import Fluctuation
-from ._kernel import Kernel
-from ._moments import Moments
-from ._noise import Blocks, Stream, generator, normals
-from ._runner import Tick
-from ._sums import Sums
-from ._weights import Paths, Series
+from .._checks import Array, Grid
+from .._equation.problem import Problem
+from .._sampling.moments import Moments
+from .._sampling.runner import Tick
+from .._sampling.streams import Blocks, Stream, generator, normals
+from .flow import Flow
+from .gaussian import Fluctuation
+from .kernel import Kernel
+from .recursion import WHOLE
+from .sums import Sums
+from .weights import Paths, Series
 
 GROUPS = 20  # independent groups of paths; their spread is the error bar
 RESAMPLE_BELOW = 0.7  # effective sample size, as a share of the group

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import Array, Grid
-from ._flow import Flow
-from ._functions import Problem
-from ._modes import square_root
-from ._sde import SDE
+from .._checks import Array, Grid
+from .._equation.modes import square_root
+from .._equation.problem import Problem
+from .._equation.sde import SDE
+from .flow import Flow
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from . import _checks as checks
-from . import _compiled as compiled
-from ._checks import Array, Default, Grid
-from ._limits import require_memory
-from ._runner import Runner, Tick
-from ._sde import SDE, require_sde
+from .. import _checks as checks
+from .._checks import Array, Default, Grid
+from .._equation.sde import SDE, require_sde
+from .._machine import require_memory
+from .._series import recursion as compiled
+from .runner import Runner, Tick
 
 CACHED = 100_000  # numbers in one working array: few enough to cache, enough to outweigh Python
 

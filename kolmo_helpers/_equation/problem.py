@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._checks import Array
-from ._sde import SDE, require_sde
+from .._checks import Array
+from .sde import SDE, require_sde
 
 Observable = Callable[[Array], ArrayLike]
 

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from . import _compiled as compiled
-from ._checks import Array
-from ._compiled import TERMS, TILE
-from ._functions import Problem
-from ._gaussian import Fluctuation, at
-from ._kernel import Kernel
-from ._runner import Tick
+from .._checks import Array
+from .._equation.problem import Problem
+from .._sampling.runner import Tick
+from . import recursion as compiled
+from .gaussian import Fluctuation, at
+from .kernel import Kernel
+from .recursion import TERMS, TILE
 
 CHUNK = 16  # steps whose weights are solved together, on one pass over the history
 

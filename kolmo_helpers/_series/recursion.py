@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from ._checks import Array
+from .._checks import Array
 
 Indices = NDArray[np.int64]
 

@@ -13,14 +13,14 @@ from functools import reduce
 import numpy as np
 from scipy.special import exprel, ndtri
 
-from . import _compiled as compiled
-from ._checks import Array, Grid
-from ._flow import blow_up, step_factors
-from ._functions import Problem
-from ._gaussian import Fluctuation, Gaussian
-from ._moments import Moments
-from ._noise import CACHED, Stream, generator
-from ._runner import Runner, Tick
+from .._checks import Array, Grid
+from .._equation.problem import Problem
+from .._sampling.moments import Moments
+from .._sampling.runner import Runner, Tick
+from .._sampling.streams import CACHED, Stream, generator
+from . import recursion as compiled
+from .flow import blow_up, step_factors
+from .gaussian import Fluctuation, Gaussian
 
 PILOT = 256  # points in the cloud on which the drift is fitted
 SCRAMBLES = 16  # independent Sobol sets; their spread is the error of E[phi(Z)]

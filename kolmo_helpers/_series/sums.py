@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import Array, Grid
-from ._functions import Problem
-from ._gaussian import Gaussian
-from ._kernel import Kernel
-from ._moments import Moments
-from ._noise import Blocks, NoiseBank, Stream, generator, normals
-from ._runner import Tick
-from ._weights import Paths, Series, rows
+from .._checks import Array, Grid
+from .._equation.problem import Problem
+from .._sampling.moments import Moments
+from .._sampling.runner import Tick
+from .._sampling.streams import Blocks, NoiseBank, Stream, generator, normals
+from .gaussian import Gaussian
+from .kernel import Kernel
+from .weights import Paths, Series, rows
 
 
 @dataclass

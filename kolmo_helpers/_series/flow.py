@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
-from ._checks import Array
-from ._functions import Problem
+from .._checks import Array
+from .._equation.problem import Problem
 
 MAX_HALVINGS = 10
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ._checks import Grid
-from ._compiled import TILE
-from ._functions import Problem
-from ._kernel import reach_of
-from ._limits import require_memory
-from ._noise import Blocks, NoiseBank
-from ._runner import Runner
-from ._weights import CHUNK, rows
+from .._checks import Grid
+from .._equation.problem import Problem
+from .._machine import require_memory
+from .._sampling.runner import Runner
+from .._sampling.streams import Blocks, NoiseBank
+from .kernel import reach_of
+from .recursion import TILE
+from .weights import CHUNK, rows
 
 MAX_WINDOW = 20_000  # steps under one kernel: 10^4 paths would take an hour or more
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import exprel
 
-from ._checks import Array
+from .._checks import Array
 
 
 @dataclass(frozen=True)

@@ -6,19 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import _checks as checks
-from . import _compiled as compiled
-from . import _trust as trust
-from ._checks import Array, Default, Grid
-from ._flow import step_factors
-from ._functions import Observable, Problem
-from ._limits import require_memory
-from ._modes import square_root
-from ._moments import Moments
-from ._noise import Blocks, Stream, generator, normals
-from ._results import Estimate
-from ._runner import Runner, Tick
-from ._sde import SDE
+from .. import _checks as checks
+from .. import _trust as trust
+from .._checks import Array, Default, Grid
+from .._equation.modes import square_root
+from .._equation.problem import Observable, Problem
+from .._equation.sde import SDE
+from .._machine import require_memory
+from .._results import Estimate
+from .._sampling.moments import Moments
+from .._sampling.runner import Runner, Tick
+from .._sampling.streams import Blocks, Stream, generator, normals
+from .._series import recursion as compiled
+from .._series.flow import step_factors
 
 
 def simulate(
