@@ -19,8 +19,9 @@ import kolmo_helpers as kh
 from kolmo_helpers import _plots as plots
 from kolmo_helpers._checks import Array
 from kolmo_helpers._machine import cores
+from kolmo_helpers._sampling.blocks import Blocks
 from kolmo_helpers._sampling.runner import Runner, Tick
-from kolmo_helpers._sampling.streams import Blocks, Stream, generator, normals
+from kolmo_helpers._sampling.streams import Stream, generator, normals
 
 from . import peers
 from .pages import DOCS, publish, table
@@ -63,7 +64,8 @@ def floor(numpy_sampler: bool) -> None:
         for x in plain if numpy_sampler else normals(rng, 100, SDE.d, blocks.size(block)):
             SDE.drift(0.0, x.T)
 
-    list(Runner.of(None, None, False).map(job, blocks.count, 1, ""))
+    with Runner.of(None, None, False).start("", 1) as run:
+        list(run.map(job, blocks.count))
 
 
 def cells() -> None:

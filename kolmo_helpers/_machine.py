@@ -1,30 +1,51 @@
 """What this machine offers, and the refusal of requests that exceed it."""
 
+import math
 import os
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
+GROUPS = Path("/proc/self/cgroup")  # Linux's control groups, which containers and Slurm use
+MOUNT = Path("/sys/fs/cgroup")
+
 
 def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Those that this process may run on, or its CPU quota if that is less."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    quotas = _limits("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
+    return min([count or 1, *(math.ceil(quota / period) for quota, period in quotas)])
 
 
 def memory_limit() -> float:
-    """Half of the machine's memory, or of the container's if that is less."""
-    total = psutil.virtual_memory().total
+    """Half of the machine's memory, or of the job's or container's if that is less."""
+    limits = _limits("memory", ["memory.max"], ["memory.limit_in_bytes"])
+    return float(min([psutil.virtual_memory().total, *(size for (size,) in limits)]) / 2)
+
+
+def _limits(controller: str, version_2: list[str], version_1: list[str]) -> Iterator[list[int]]:
+    """The numbers in these files, from our control group and each one above it that has a limit."""
     try:
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container, or one without a limit
-        pass
-    return float(total / 2)
+        groups = [line.split(":", 2) for line in GROUPS.read_text().splitlines()]
+    except OSError:
+        return
+    for _, controllers, path in groups:
+        if controllers and controller not in controllers.split(","):
+            continue
+        top, names = (MOUNT / controller, version_1) if controllers else (MOUNT, version_2)
+        group = Path(path.lstrip("/"))
+        for folder in (group, *group.parents):
+            with suppress(OSError, ValueError):  # not mounted here, or "max"
+                text = " ".join((top / folder / name).read_text() for name in names)
+                if min(numbers := [int(word) for word in text.split()]) > 0:
+                    yield numbers
 
 
 def require_memory(size: float, request: str, remedy: str) -> None:
     if size > (limit := memory_limit()):
         raise MemoryError(
             f"{request} needs about {size / 1e9:,.1f} GB, over the limit of "
-            f"{limit / 1e9:,.1f} GB (half of this machine's memory). {remedy}"
+            f"{limit / 1e9:,.1f} GB (half of the memory available here). {remedy}"
         )

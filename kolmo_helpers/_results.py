@@ -36,9 +36,19 @@ class Estimate:
 
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
         """Draw u(t) with its 95 % band."""
-        from ._plots.curves import estimate  # matplotlib loads only for those who plot
+        import matplotlib.pyplot as plt  # it loads only for those who plot
 
-        return estimate(self, ax, label)
+        ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+        name = (label or self.method) + ("" if self.reliable else " (not reliable)")
+        u, half = (a.reshape(len(self.t), -1).T for a in (self.u, 1.96 * self.stderr))
+        for i in range(len(u)):
+            legend = name if len(u) == 1 or len(u) > 10 else f"{name}, phi[{i}]"
+            (line,) = ax.plot(self.t, u[i], label=None if len(u) > 10 and i else legend)
+            band = u[i] - half[i], u[i] + half[i]
+            ax.fill_between(self.t, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+        ax.set(xlabel="time $t$", ylabel=r"$E[\varphi(X_t)]$, with 95 % band")
+        ax.legend()
+        return ax
 
     def _details(self) -> list[str]:
         return []

@@ -4,6 +4,8 @@ import numpy as np
 
 from ._checks import Array
 
+__all__ = ["cloud_gaps", "total_variation"]
+
 
 def total_variation(p: Array, q: Array) -> float:
     """Between two sets of cell probabilities, which may be signed."""

@@ -25,10 +25,9 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
 
-report = Report("00_overview", globals())
+report = kh.Report("00_overview", globals())
 
 # %% [markdown]
 # Our example is the paper's first. $A$ is diagonal with entries $-k^2$, like the Laplacian in

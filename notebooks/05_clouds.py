@@ -22,10 +22,9 @@ seed = 0
 import numpy as np
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
 
-report = Report("05_clouds", globals())
+report = kh.Report("05_clouds", globals())
 
 # %% [markdown]
 # ## Three clouds

@@ -22,11 +22,10 @@ seed = 0
 import numpy as np
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._measures import total_variation
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
+from kolmo_helpers.measures import total_variation
 
-report = Report("06_histograms", globals())
+report = kh.Report("06_histograms", globals())
 
 # %% [markdown]
 # ## Weighted states

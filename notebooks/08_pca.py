@@ -27,11 +27,10 @@ from scipy.optimize import minimize
 from sklearn.decomposition import PCA
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._measures import cloud_gaps
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
+from kolmo_helpers.measures import cloud_gaps
 
-report = Report("08_pca", globals())
+report = kh.Report("08_pca", globals())
 
 # %% [markdown]
 # ## The clouds, in one basis

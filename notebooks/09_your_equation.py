@@ -31,10 +31,9 @@ import scipy.sparse
 from numpy.typing import NDArray
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
 
-report = Report("09_your_equation", globals())
+report = kh.Report("09_your_equation", globals())
 
 # %% [markdown]
 # ## 1. State the equation

@@ -24,10 +24,9 @@ seed = 0
 import numpy as np
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
 
-report = Report("10_sweep", globals())
+report = kh.Report("10_sweep", globals())
 
 # %% [markdown]
 # ## Draw once, solve many times

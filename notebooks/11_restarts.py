@@ -34,11 +34,10 @@ import numpy as np
 from sklearn.decomposition import PCA
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._measures import cloud_gaps
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
+from kolmo_helpers.measures import cloud_gaps
 
-report = Report("11_restarts", globals())
+report = kh.Report("11_restarts", globals())
 
 # %% [markdown]
 # ## Figure 3 again

@@ -37,10 +37,9 @@ import warnings
 import numpy as np
 
 import kolmo_helpers as kh
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._report import Report
+from kolmo_helpers import plots
 
-report = Report("12_fitted", globals())
+report = kh.Report("12_fitted", globals())
 
 # %% [markdown]
 # ## One run

@@ -88,7 +88,10 @@ def test_the_readme_example_prints_what_it_says(capsys):
     code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
     exec(code, {})
     plt.close("all")
-    assert capsys.readouterr().out.split("  ")[0] in code
+    printed = capsys.readouterr().out
+    said = re.findall(r"print\(.*\)  # (.*) \.\.\. reliable", code)
+    assert said and re.findall(r"(?m)^(u\(.*?)  ", printed) == said
+    assert printed.count("\n  reliable") == len(said)
 
 
 @pytest.mark.parametrize(

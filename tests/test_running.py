@@ -4,15 +4,19 @@ import _thread
 import itertools
 import multiprocessing
 import os
+import pickle
+import signal
 import threading
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info, threadpool_limits
 from truth import first
 
 import kolmo_helpers as kh
+from kolmo_helpers._series import kernel
 
 SDE = kh.SDE([-1, -4, -9], lambda t, x: np.sin(x), 0.5, T=0.2)
 RUNS = {
@@ -56,22 +60,99 @@ def test_progress_bar(monkeypatch, capsys):
     assert "".join(capsys.readouterr()) == ""
 
 
+@pytest.mark.parametrize("value, shown", [("1", False), ("True", False), ("false", True)])
+def test_tqdm_disable(monkeypatch, capsys, value, shown):
+    monkeypatch.setattr("kolmo_helpers._sampling.runner.BAR_DELAY", 0)
+    monkeypatch.setenv("TQDM_DISABLE", value)
+    kh.solve(SDE, first)
+    assert ("%|" in capsys.readouterr().err) == shown
+
+
+def test_no_error_stream(monkeypatch):
+    monkeypatch.setattr("kolmo_helpers._sampling.runner.BAR_DELAY", 0)
+    monkeypatch.setattr("sys.stderr", None)
+    assert kh.solve(SDE, first).reliable
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture
+def three_blas_threads():
+    def elsewhere(function, *arguments):  # a thread that ends keeps no claim on the limit
+        with ThreadPoolExecutor(1) as pool:
+            return pool.submit(function, *arguments).result()
+
+    limit = elsewhere(threadpool_limits, 3, "blas")
+    if blas_threads() != {3}:
+        pytest.skip("this BLAS cannot be given a number of threads")
+    yield
+    elsewhere(limit.restore_original_limits)
+
+
+@pytest.fixture
+def ctrl_c():
+    """A script's background job ignores SIGINT, and then interrupt_main does nothing."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield _thread.interrupt_main
+    signal.signal(signal.SIGINT, previous)
+
+
 @pytest.mark.parametrize("run", [kh.solve, kh.simulate])
-def test_ctrl_c_stops_a_run_inside_its_blocks(run):
+def test_ctrl_c_stops_a_run_inside_its_blocks(run, ctrl_c):
     calls, threads = itertools.count(), threading.active_count()
     latest = []
 
     def drift(t, x):
         if len(x) > 100:
             latest.append(t)
-            if next(calls) == 5:
-                _thread.interrupt_main()
+            count = next(calls)
+            assert count < 2000, "the run goes on"
+            if count == 5:
+                ctrl_c()
             threading.Event().wait(0.01)
         return 0 * x
 
     with pytest.raises(KeyboardInterrupt):
         run(SDE.replace(drift=drift, T=20), first, n_samples=1e6, workers=2, progress=False)
     assert max(latest) < 19 and threading.active_count() <= threads + 1  # tqdm has a monitor
+
+
+@every_run
+def test_an_interrupt_between_blocks_leaves_nothing_behind(run, monkeypatch, three_blas_threads):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("kolmo_helpers._sampling.moments.Moments.__add__", interrupt)
+    with pytest.raises(KeyboardInterrupt) as kept:  # as IPython keeps the traceback
+        run(SDE, workers=2)
+    assert kept.traceback and blas_threads() == {3}
+    assert not [thread for thread in threading.enumerate() if "ThreadPool" in thread.name]
+
+
+def test_overlapping_runs_give_blas_its_threads_back(three_blas_threads):
+    """The first to start is the first to end."""
+    started, ended, seen = [threading.Event(), threading.Event()], threading.Event(), set()
+
+    def run(turn, wait_for):
+        def drift(t, x):
+            if len(x) > 100 and not started[turn].is_set():
+                started[turn].set()
+                assert wait_for.wait(30)
+                seen.update(blas_threads())
+            return 0 * x
+
+        kh.simulate(SDE.replace(drift=drift), first, n_samples=500, progress=False)
+
+    with ThreadPoolExecutor(2) as pool:
+        early = pool.submit(run, 0, started[1])
+        assert started[0].wait(30)
+        late = pool.submit(run, 1, ended)
+        early.result()
+        ended.set()
+        late.result()
+    assert seen == {1} and blas_threads() == {3}
 
 
 def test_a_bounded_number_of_blocks_is_in_flight():
@@ -91,6 +172,22 @@ def test_a_bounded_number_of_blocks_is_in_flight():
 
     kh.solve(SDE, first, n_samples=1e5, executor=Immediate(), workers=3)
     assert len(counts) > 30 and max(counts) == 6
+
+
+def test_workers_build_the_kernel_once_and_none_is_sent(monkeypatch):
+    sizes, built, build = [], [], kernel._coupled
+
+    class Pickling(Executor):
+        def submit(self, *task):
+            sizes.append(len(sent := pickle.dumps(task)))
+            function, *arguments = pickle.loads(sent)
+            (future := Future()).set_result(function(*arguments))
+            return future
+
+    monkeypatch.setattr(kernel, "_coupled", lambda *given: built.append(build(*given)) or built[-1])
+    sde = kh.SDE(-np.linspace(1, 2, 60), lambda t, x: 0 * x, 1, Q=np.eye(60) + 0.1, T=0.4)
+    kh.solve(sde, first, n_samples=2000, executor=Pickling())
+    assert len(sizes) > 1 and len(built) == 1 and max(sizes) < built[0][2].nbytes / 4
 
 
 def test_a_process_pool_takes_a_lambda_and_a_bank():
@@ -117,6 +214,22 @@ def test_dask_passes_on_an_exception_in_the_drift(client, run):
     sde = SDE.replace(drift=lambda t, x: x * (1 // (os.getpid() == home)))
     with pytest.raises(ZeroDivisionError):
         run(sde, lambda x: x[:, 0], executor=client.get_executor())
+
+
+def test_dask_reuses_nothing_of_an_earlier_call(client, tmp_path):
+    """The two calls look alike to Dask, and the first one's traceback is still held."""
+    home, setting = os.getpid(), tmp_path / "push"
+
+    def drift(t, x):
+        return 0 * x + (1 if os.getpid() == home else float(setting.read_text()))
+
+    sde = SDE.replace(drift=drift)
+    setting.write_text("a typo")
+    with pytest.raises(ValueError, match="a typo") as kept:
+        RUNS["simulate"](sde, executor=client.get_executor())
+    setting.write_text("1")
+    assert_same(RUNS["simulate"](sde, executor=client.get_executor()), RUNS["simulate"](sde))
+    assert kept.traceback
 
 
 def test_dask_survives_a_worker_lost_midway(client, tmp_path):

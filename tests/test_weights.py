@@ -9,13 +9,14 @@ from scipy.stats import norm
 from truth import assert_within, first, linear_law, slow_terms
 
 import kolmo_helpers as kh
-from kolmo_helpers._checks import Grid
+from kolmo_helpers._equation.grid import Grid
 from kolmo_helpers._equation.problem import Problem
 from kolmo_helpers._series.fitted import fitted
 from kolmo_helpers._series.gaussian import shifted
 from kolmo_helpers._series.kernel import Kernel
+from kolmo_helpers._series.paths import Paths
 from kolmo_helpers._series.recursion import COARSE, TERMS, WHOLE
-from kolmo_helpers._series.weights import Paths, Series
+from kolmo_helpers._series.weights import Series
 
 pytestmark = pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
 
@@ -70,7 +71,16 @@ def weights_of(problem, grid, gaussian, n, terms):
     series = Series(kernel, problem.sde.d, n, grid.steps, terms)
     noise = iter(np.random.default_rng(0).standard_normal((grid.steps, problem.sde.d, n)))
     centres = zip(gaussian.mean[..., None], gaussian.shift[..., None], strict=True)
-    paths = Paths(problem, gaussian.fluctuation, series, grid.t, centres, noise, None, lambda: None)
+    paths = Paths(
+        problem=problem,
+        process=gaussian.fluctuation,
+        series=series,
+        times=grid.t,
+        centres=centres,
+        noise=noise,
+        keep=None,
+        tick=lambda: None,
+    )
     chunks = [(values.copy(), weights) for _, values, weights in paths]
     return map(np.concatenate, zip(*chunks, strict=True))
 

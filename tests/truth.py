@@ -13,7 +13,9 @@ def first(x):
 def assert_within(estimate, truth, bias=0.0, at=slice(None), errors=4.5):
     """4.5 standard errors: a false alarm about once in 1,500 curves of 100 independent times."""
     gap = np.abs(estimate.u[at] - truth)
-    np.testing.assert_array_less(gap, errors * estimate.stderr[at] + np.abs(bias) + 1e-12)
+    limit = errors * estimate.stderr[at] + np.abs(bias) + 1e-12
+    assert np.isfinite(gap).all() and np.isfinite(limit).all()
+    np.testing.assert_array_less(gap, limit)
 
 
 def linear_law(M, x0, Q, t, c=0.0):

@@ -1,0 +1,1 @@
+"""Simulation of the nonlinear equation itself. Nothing here is the paper's method."""

@@ -8,17 +8,18 @@ import numpy as np
 
 from .. import _checks as checks
 from .. import _trust as trust
-from .._checks import Array, Default, Grid
-from .._equation.modes import square_root
+from .._checks import Array, Default
+from .._equation.grid import Grid
+from .._equation.modes import square_root, step_factors
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE
+from .._jit import compiled
 from .._machine import require_memory
 from .._results import Estimate
+from .._sampling.blocks import Blocks
 from .._sampling.moments import Moments
 from .._sampling.runner import Runner, Tick
-from .._sampling.streams import Blocks, Stream, generator, normals
-from .._series import recursion as compiled
-from .._series.flow import step_factors
+from .._sampling.streams import Stream, generator, normals
 
 
 def simulate(
@@ -56,8 +57,9 @@ def simulate(
         f"simulate with n_samples={blocks.n_samples:,} and T/dt = {grid.steps:,} steps",
         "Raise dt (substeps cost no memory), or lower n_samples when using states_at.",
     )
-    with np.errstate(all="ignore"):
-        parts = runner.map(job, blocks.count, grid.steps * substeps, "simulate")
+    ticks = blocks.count * grid.steps * substeps
+    with np.errstate(all="ignore"), runner.start("simulate", ticks) as run:
+        parts = run.map(job, blocks.count)
         total, hits, states = next(parts)
         for moments, more_hits, more_states in parts:
             total += moments
@@ -135,11 +137,26 @@ class _Simulation:
             for i in range(self.substeps if j < steps else 0):
                 drift = problem.drift_at((j + i / self.substeps) * self.grid.dt, x)
                 kick = next(noise) if step.mixing is None else step.mixing @ next(noise)
-                total = compiled.euler(
-                    state, step.decay, step.gain, drift, step.spread, kick, scratch
-                )
+                total = _euler(state, step.decay, step.gain, drift, step.spread, kick, scratch)
                 if not math.isfinite(total):
                     return moments, np.zeros(problem.m, int), states
                 x = to_user(scratch)
                 tick()
         return moments, np.count_nonzero(values[0], axis=1), states
+
+
+@compiled
+def _euler(
+    x: Array, decay: Array, gain: Array, drift: Array, spread: Array, normals: Array, copy: Array
+) -> float:
+    """One step of the nonlinear equation. Returns the sum of the states, to reveal overflow."""
+    d, n = x.shape
+    total = 0.0
+    for a in range(d):
+        e, g, s = decay[a], gain[a], spread[a]
+        for p in range(n):
+            x[a, p] = e * x[a, p] + g * drift[a, p] + s * normals[a, p]
+        for p in range(n):
+            copy[a, p] = x[a, p]
+            total += x[a, p]
+    return total

@@ -61,6 +61,14 @@ class Modes:
         return np.sqrt(np.diag(covariance) if self.coupled else covariance)
 
 
+def step_factors(eigenvalues: Array, h: float) -> tuple[Array, Array, Array]:
+    """The response of x' = a x + f after a time h to x(0), to f = 1, and to f = t / h."""
+    z = eigenvalues * h
+    small = np.abs(z) < 1e-4
+    ramp = np.where(small, 0.5 + z / 6, (exprel(z) - 1) / np.where(small, 1, z))
+    return np.exp(z), h * exprel(z), h * ramp
+
+
 def square_root(covariance: Array) -> tuple[Array, Array | None]:
     """(spread, mixing) such that spread * (mixing @ normals) has this covariance."""
     if covariance.ndim == 1:

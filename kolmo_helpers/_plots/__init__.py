@@ -1,4 +1,4 @@
-"""The notebooks' figures. Plotting imports the numerics, never the reverse."""
+"""The notebooks' figures, public as kolmo_helpers.plots."""
 
 from .curves import band, errors, iterates, points
 from .laws import bars, clouds, histograms, surface, weight_histograms

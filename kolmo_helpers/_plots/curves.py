@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
@@ -18,19 +17,6 @@ def _with_band(ax: Axes, x: ArrayLike, y: ArrayLike, stderr: ArrayLike, **style:
     (line,) = ax.plot(x, y, **style)
     half = Z95 * np.asarray(stderr)
     ax.fill_between(x, y - half, y + half, color=line.get_color(), alpha=0.25, linewidth=0)
-
-
-def estimate(result: Estimate, ax: Axes | None, label: str | None) -> Axes:
-    """What Estimate.plot draws."""
-    ax = plt.subplots(layout="constrained")[1] if ax is None else ax
-    name = (label or result.method) + ("" if result.reliable else " (not reliable)")
-    u, stderr = (a.reshape(len(result.t), -1).T for a in (result.u, result.stderr))
-    for i in range(len(u)):
-        legend = name if len(u) == 1 or len(u) > 10 else f"{name}, phi[{i}]"
-        _with_band(ax, result.t, u[i], stderr[i], label=None if len(u) > 10 and i else legend)
-    ax.set(xlabel="time $t$", ylabel=r"$E[\varphi(X_t)]$, with 95 % band")
-    ax.legend()
-    return ax
 
 
 def band(

@@ -1,0 +1,1 @@
+"""Monte Carlo machinery that knows no equation: streams, blocks, moments, workers."""

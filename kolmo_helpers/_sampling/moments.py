@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._checks import Array
-from .._series import recursion as compiled
+from .._jit import compiled
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Moments:
 
     def fill(self, first: int, values: Array, weights: Array) -> None:
         """From step `first` on, set entry [j, r, i] from values[j, i, :] * weights[j, r, :]."""
-        compiled.moments(values, weights, self.mean[first:], self.scatter[first:])
+        _moments(values, weights, self.mean[first:], self.scatter[first:])
 
     def __add__(self, other: "Moments") -> "Moments":
         count, gap = self.count + other.count, other.mean - self.mean
@@ -37,3 +37,20 @@ class Moments:
     @property
     def stderr(self) -> Array:
         return np.sqrt(np.maximum(self.scatter, 0) / (self.count * (self.count - 1)))
+
+
+@compiled
+def _moments(values: Array, weights: Array, mean: Array, scatter: Array) -> None:
+    """Over paths, the mean and the summed squared deviation of values[j, i] * weights[j, r]."""
+    steps, m, n = values.shape
+    for j in range(steps):
+        for r in range(weights.shape[1]):
+            for i in range(m):
+                # Measuring from the first path avoids cancellation around a large mean.
+                origin, total, square = values[j, i, 0] * weights[j, r, 0], 0.0, 0.0
+                for p in range(1, n):
+                    gap = values[j, i, p] * weights[j, r, p] - origin
+                    total += gap
+                    square += gap * gap
+                mean[j, r, i] = origin + total / n
+                scatter[j, r, i] = square - total * total / n

@@ -1,26 +1,27 @@
 """Run blocks on threads or on an executor, and hand back their results in order."""
 
+import operator
 import os
 import sys
 import threading
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any, Generic, TypeVar
+from functools import cache, reduce
+from typing import Any, TypeVar
 
-import cloudpickle
 import numpy as np
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .. import _checks as checks
 from .._machine import cores
+from .blas import one_blas_thread
+from .remote import Parcel
 
 Result = TypeVar("Result")
-Tick = Callable[[], None]  # a job calls it after each step: progress, and a chance to stop
+Tick = Callable[..., None]  # a job calls it after each step: progress, and a chance to stop
 Job = Callable[[int, Tick], Result]
 
 REMOTE_WORKERS = 16  # assumed for an executor, which has no standard way to tell its size
@@ -48,84 +49,86 @@ class Runner:
         """How many blocks may be in this machine's memory together."""
         return min(blocks, self.workers if self.executor is None else cores())
 
-    def map(self, job: Job[Result], blocks: int, ticks: int, label: str) -> Iterator[Result]:
-        """job(0), ..., job(blocks - 1), with at most two a worker in flight."""
-        stopped, lock = threading.Event(), threading.Lock()
-        done = 0
+    def total(self, job: Job[Result], blocks: int, ticks: int, label: str) -> Result:
+        """The blocks' results added in order, so that it does not matter who computed what."""
+        with self.start(label, blocks * ticks) as run:
+            return reduce(operator.iadd, run.map(job, blocks))
 
-        def tick() -> None:
-            nonlocal done
-            if stopped.is_set():
-                raise CancelledError
-            with lock:
-                done += 1
-
-        pending: deque[Future[Result]] = deque()
+    @contextmanager
+    def start(self, label: str, ticks: int) -> Iterator["Run"]:
+        """However it is left, no block goes on, and threads, bar and BLAS are as before."""
         with ExitStack() as stack:
-            stack.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
-            bar = stack.enter_context(self._bar(blocks * ticks, label))
+            stack.enter_context(one_blas_thread())
+            bar = stack.enter_context(_bar(label, ticks, self.progress))
             pool = self.executor or stack.enter_context(ThreadPoolExecutor(self.workers))
-            local = isinstance(pool, ThreadPoolExecutor)
-            task = (_run, job, tick) if local else (_run_remotely, _Parcel(job))
-            try:
-                for block in range(blocks):
-                    for ahead in range(block + len(pending), min(blocks, block + 2 * self.workers)):
-                        pending.append(pool.submit(*task, ahead))
-                    while not pending[0].done():
-                        wait([pending[0]], timeout=0.1)  # a short wait lets Ctrl-C through
-                        bar.update((done if local else block * ticks) - bar.n)
-                    yield pending.popleft().result()
-            finally:
-                stopped.set()
-                for future in pending:
-                    future.cancel()
-
-    def _bar(self, total: int, label: str) -> "tqdm[Any]":
-        return tqdm(
-            total=total,
-            desc=label,
-            delay=BAR_DELAY,
-            leave=False,
-            disable=not self.progress or os.environ.get("TQDM_DISABLE", "0") not in ("", "0"),
-            # Jupyter paints the error stream red.
-            file=sys.stdout if "ipykernel" in type(sys.stdout).__module__ else sys.stderr,
-            bar_format="{desc} {percentage:3.0f}%|{bar:30}| {elapsed} done, {remaining} left",
-        )
+            run = Run(pool, self.workers, bar)
+            stack.callback(run.stop)
+            yield run
 
 
-class _Parcel(Generic[Result]):
-    """A job that any executor can send, even when it holds a lambda."""
+class Run:
+    """Threads or an executor at work, under one progress bar."""
 
-    def __init__(self, job: Job[Result]) -> None:
-        self.job = job
+    def __init__(self, pool: Executor, workers: int, bar: "tqdm[Any]") -> None:
+        self.pool, self.workers, self.bar = pool, workers, bar
+        self.pending: deque[Future[Any]] = deque()
+        self.stopped, self.lock = threading.Event(), threading.Lock()
+        self.ticks = 0
 
-    @cached_property
-    def _packed(self) -> bytes:
-        return bytes(cloudpickle.dumps(self.job))
+    def map(self, job: Job[Result], blocks: int) -> Iterator[Result]:
+        """job(0), ..., job(blocks - 1), with at most two a worker in flight."""
+        local = isinstance(self.pool, ThreadPoolExecutor)
+        task = (_run, job, self._tick) if local else (_run_remotely, Parcel(job))
+        pending = self.pending
+        for block in range(blocks):
+            for ahead in range(block + len(pending), min(blocks, block + 2 * self.workers)):
+                pending.append(self.pool.submit(*task, ahead))
+            while not pending[0].done():
+                wait([pending[0]], timeout=0.1)  # a short wait lets Ctrl-C through
+                self.bar.update(min(self.ticks, self.bar.total) - self.bar.n)
+            result, ticks = pending.popleft().result()
+            self.ticks += ticks
+            yield result
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpack, (self._packed,)
+    def stop(self) -> None:
+        self.stopped.set()
+        while self.pending:
+            self.pending.pop().cancel()
+
+    def _tick(self, amount: int = 1) -> None:
+        if self.stopped.is_set():
+            raise CancelledError
+        with self.lock:
+            self.ticks += amount
 
 
-def _unpack(packed: bytes) -> _Parcel[Any]:
-    return _Parcel(cloudpickle.loads(packed))
+def _bar(label: str, total: int, wanted: bool) -> "tqdm[Any]":
+    # Jupyter paints the error stream red. Under pythonw there are no streams.
+    stream = sys.stdout if "ipykernel" in type(sys.stdout).__module__ else sys.stderr
+    hidden = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false", "no", "off")
+    return tqdm(
+        total=total,
+        desc=label,
+        delay=BAR_DELAY,
+        leave=False,
+        miniters=0,
+        disable=not wanted or hidden or stream is None,
+        file=stream,
+        bar_format="{desc} {percentage:3.0f}%|{bar:30}| {elapsed} done, {remaining} left",
+    )
 
 
-def _run(job: Job[Result], tick: Tick, block: int) -> Result:
+def _run(job: Job[Result], tick: Tick, block: int) -> tuple[Result, int]:
+    """The result, and the ticks that are still to be counted."""
     keep_heap()
-    with np.errstate(all="ignore"):  # overflow is reported once, with its time
-        return job(block, tick)
+    with one_blas_thread(), np.errstate(all="ignore"):  # overflow is reported once, with its time
+        return job(block, tick), 0
 
 
-def _run_remotely(parcel: _Parcel[Result], block: int) -> Result:
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        return _run(parcel.job, lambda: None, block)
-
-
-@cache
-def _thread_pools() -> Any:
-    """BLAS is held to one thread during a run, since the blocks already fill the cores."""
-    return ThreadpoolController()
+def _run_remotely(parcel: Parcel, block: int) -> tuple[Any, int]:
+    ticks: Counter[int] = Counter()
+    result, _ = _run(parcel.open(), lambda amount=1: ticks.update([amount]), block)
+    return result, sum(ticks.elements())
 
 
 @cache

@@ -6,20 +6,21 @@ Its weights stay close to 1, which makes E[phi(Z)] a good control variate:
 """
 
 import math
-import operator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 from scipy.special import exprel, ndtri
 
-from .._checks import Array, Grid
+from .._checks import Array
+from .._equation.grid import Grid
+from .._equation.modes import step_factors
 from .._equation.problem import Problem
+from .._jit import compiled
+from .._sampling.blocks import CACHED
 from .._sampling.moments import Moments
 from .._sampling.runner import Runner, Tick
-from .._sampling.streams import CACHED, Stream, generator
-from . import recursion as compiled
-from .flow import blow_up, step_factors
+from .._sampling.streams import Stream, draw, generator
+from .flow import blow_up
 from .gaussian import Fluctuation, Gaussian
 
 PILOT = 256  # points in the cloud on which the drift is fitted
@@ -40,7 +41,7 @@ class Points:
     def draw(self, n: int) -> Array:
         points = np.empty((self.d, n))
         if self.d > len(self.leading):
-            compiled.draw(self.rng, points.reshape(-1))
+            draw(self.rng, points.reshape(-1))
         points[self.leading] = ndtri(self.sobol.random(n).T + 2.0**-31)  # never exactly 0
         return points
 
@@ -119,7 +120,7 @@ class GaussianTerm:
     def estimate(self, runner: Runner) -> tuple[Array, Array]:
         """E[phi(Z)] and its standard error, each of shape (steps + 1, m)."""
         ticks = self.size // self.batch * math.ceil(len(self.mean) / self.together)
-        sets = reduce(operator.add, runner.map(self, SCRAMBLES, ticks, "Gaussian term"))
+        sets = runner.total(self, SCRAMBLES, ticks, "Gaussian term")
         # Stratified sets can all count the same number of points in a half-space, and all be
         # slightly off. So the error is never put below the effect of one point.
         return sets.mean[0], np.maximum(sets.stderr[0], sets.mean[1] / (SCRAMBLES * self.size))
@@ -134,7 +135,7 @@ class GaussianTerm:
             for first in range(0, len(self.mean), together):
                 steps = slice(first, first + together)
                 z = np.empty((d, len(self.mean[steps]), self.batch))
-                compiled.place(points, self.mean[steps], self.width[steps], z)
+                _place(points, self.mean[steps], self.width[steps], z)
                 values = self.problem.observe(self.problem.sde._modes.to_user(z.reshape(d, -1)))
                 values = values.astype(float).reshape(self.problem.m, -1, self.batch)
                 total[steps] += values.sum(axis=2).T
@@ -142,3 +143,14 @@ class GaussianTerm:
                     span[steps] = np.ptp(values, axis=2).T
                 tick()
         return Moments.single(np.stack([total / self.size, span]))
+
+
+@compiled
+def _place(normals: Array, mean: Array, spread: Array, z: Array) -> None:
+    """z[:, j] = mean[j] + spread[j] * normals, in one pass."""
+    d, steps, n = z.shape
+    for a in range(d):
+        for j in range(steps):
+            centre, s = mean[j, a], spread[j, a]
+            for p in range(n):
+                z[a, j, p] = centre + s * normals[a, p]

@@ -9,20 +9,12 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import exprel
 
 from .._checks import Array
+from .._equation.modes import step_factors
 from .._equation.problem import Problem
 
 MAX_HALVINGS = 10
-
-
-def step_factors(eigenvalues: Array, h: float) -> tuple[Array, Array, Array]:
-    """The response of x' = a x + f after a time h to x(0), to f = 1, and to f = t / h."""
-    z = eigenvalues * h
-    small = np.abs(z) < 1e-4
-    ramp = np.where(small, 0.5 + z / 6, (exprel(z) - 1) / np.where(small, 1, z))
-    return np.exp(z), h * exprel(z), h * ramp
 
 
 def blow_up(what: str, t: float) -> FloatingPointError:

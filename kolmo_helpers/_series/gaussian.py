@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array, Grid
+from .._checks import Array
+from .._equation.grid import Grid
 from .._equation.modes import square_root
 from .._equation.problem import Problem
 from .._equation.sde import SDE

@@ -10,9 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Indices
 from .gaussian import Fluctuation
-from .recursion import Indices
 
 FORGOTTEN = 25.0  # a mode that has decayed by e^-25 adds nothing to K
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Grid
+from .._equation.grid import Grid
 from .._equation.problem import Problem
 from .._machine import require_memory
+from .._sampling.blocks import Blocks
 from .._sampling.runner import Runner
-from .._sampling.streams import Blocks, NoiseBank
+from .bank import NoiseBank
 from .kernel import reach_of
 from .recursion import TILE
 from .weights import CHUNK, rows
@@ -16,7 +17,7 @@ from .weights import CHUNK, rows
 MAX_WINDOW = 20_000  # steps under one kernel: 10^4 paths would take an hour or more
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Plan:
     problem: Problem
     grid: Grid
@@ -58,23 +59,26 @@ class Plan:
         sde, m, steps = self.problem.sde, self.problem.m, self.grid.steps
         window, n = self.window or steps, max(self.blocks.size(), TILE)
         reach = reach_of(np.exp(sde._modes.eigenvalues * self.grid.dt)[None], window).astype(float)
-        tables, history = 2 * reach.sum(), (reach[reach > 0] + CHUNK).sum()
+        # All in numbers of 8 bytes. A mode's history covers its reach, and a chunk of steps.
+        kernel_tables, history = 2 * reach.sum(), (reach[reach > 0] + CHUNK).sum()
         if sde._modes.coupled:
-            tables, history = sde.d * reach.sum(), sde.d * (reach.max() + CHUNK)
+            kernel_tables, history = sde.d * reach.sum(), sde.d * (reach.max() + CHUNK)
         if self.shift == "fitted":
-            tables *= steps
-        gaussian = steps * sde.d * (0 if self.window else 8 if self.shift == "fitted" else 3)
-        path = 2 * history + (window + 3 * CHUNK) * rows(terms) + 12 * sde.d + 2 * CHUNK * m
-        sums = 2 * steps * rows(terms) * (m + 1)
-        states = 0 if self.keep is None else 2 * self.blocks.n_samples * (sde.d + rows(terms))
+            kernel_tables *= steps
+        gaussian_tables = steps * sde.d * (0 if self.window else 8 if self.shift == "fitted" else 3)
+        y_and_r, weights = 2 * history, (window + 3 * CHUNK) * rows(terms)
+        work_arrays, phi_values = 12 * sde.d, 2 * CHUNK * m
         at_once = self.runner.at_once(self.blocks.count)
+        running_blocks = at_once * n * (y_and_r + weights + work_arrays + phi_values)
         in_flight = min(self.blocks.count, 2 * self.runner.workers) + 2
+        waiting_sums = in_flight * 2 * steps * rows(terms) * (m + 1)
+        states = 0 if self.keep is None else 2 * self.blocks.n_samples * (sde.d + rows(terms))
         remedy = (
             "The kernel grows with the square of T/dt: raise dt, shorten T, "
             "use restart (whose cost is linear in T), or use simulate."
         )
         require_memory(
-            8 * (tables + gaussian + at_once * n * path + in_flight * sums + states),
+            8 * (kernel_tables + gaussian_tables + running_blocks + waiting_sums + states),
             f"solve with T/dt = {steps:,} steps in dimension {sde.d:,}",
             remedy
             + (" Fewer workers need less." if at_once > 1 else "")

@@ -5,17 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array, Grid
+from .._checks import Array
+from .._equation.grid import Grid
 from .._equation.problem import Problem
+from .._sampling.blocks import Blocks
 from .._sampling.moments import Moments
+from .._sampling.remote import Lazy
 from .._sampling.runner import Tick
-from .._sampling.streams import Blocks, Stream, generator, normals
+from .._sampling.streams import Stream, generator, normals
 from .flow import Flow
 from .gaussian import Fluctuation
 from .kernel import Kernel
+from .paths import Paths
 from .recursion import WHOLE
 from .sums import Sums
-from .weights import Paths, Series
+from .weights import Series
 
 GROUPS = 20  # independent groups of paths; their spread is the error bar
 RESAMPLE_BELOW = 0.7  # effective sample size, as a share of the group
@@ -28,14 +32,14 @@ def groups(n_samples: int, d: int) -> Blocks:
     return Blocks(n_samples, count)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Restarting:
     """One group's self-normalised estimate."""
 
     problem: Problem
     grid: Grid
     process: Fluctuation
-    kernel: Kernel
+    kernel: Lazy[Kernel]
     blocks: Blocks
     seed: int
     window: int
@@ -59,9 +63,17 @@ class Restarting:
             times = t[start : start + self.window + 1]
             # A time between two windows belongs to the earlier one, before any resampling.
             keep = None if self.keep is None or kept else self.keep - start
-            series = Series(self.kernel, d, n, len(times) - 1, terms=0)
-            centres = flow.follow(times, z)
-            paths = Paths(problem, self.process, series, times, centres, noise, keep, tick)
+            series = Series(self.kernel(), d, n, len(times) - 1, terms=0)
+            paths = Paths(
+                problem=problem,
+                process=self.process,
+                series=series,
+                times=times,
+                centres=flow.follow(times, z),
+                noise=noise,
+                keep=keep,
+                tick=tick,
+            )
             for first, values, factors in paths:
                 skip = int(start > 0 and first == 0)
                 values, first = values[skip:], first + skip
@@ -83,9 +95,15 @@ class Restarting:
                 z = np.ascontiguousarray(z[:, chosen])
         if self.keep is not None and not kept:  # an overflow came first
             states, kept = [np.full((n, d), np.nan)], [np.full((1, n), np.nan)]
-        hits = np.count_nonzero(values[-1], axis=1)
-        u, mean_weight, mean_power = map(Moments.single, (estimate.mean, mass, power))
-        return Sums(u, weight, mean_weight, mean_power, hits, states, kept)
+        return Sums(
+            estimate=Moments.single(estimate.mean),
+            weight=weight,
+            mass=Moments.single(mass),
+            power=Moments.single(power),
+            hits=np.count_nonzero(values[-1], axis=1),
+            states=states,
+            weights=kept,
+        )
 
 
 def resample(weights: Array, rng: np.random.Generator) -> tuple[np.ndarray, Array]:

@@ -1,25 +1,29 @@
 """solve: choose a Gaussian, run its blocks, and turn the sums into a Solution."""
 
-from collections.abc import Iterator
 from concurrent.futures import Executor
 
 import numpy as np
 
 from .. import _checks as checks
 from .. import _trust as trust
-from .._checks import Array, Default, Grid
+from .._checks import Array, Default
+from .._equation.grid import Grid
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE
 from .._results import Solution
+from .._sampling.blocks import Blocks
+from .._sampling.remote import Lazy
 from .._sampling.runner import Runner
-from .._sampling.streams import Blocks, NoiseBank
+from .bank import NoiseBank
 from .fitted import GaussianTerm, fitted
 from .gaussian import Fluctuation, shifted, unshifted
 from .kernel import Kernel
 from .plan import Plan
 from .recursion import COARSE, TERMS, WHOLE
 from .restart import Restarting, groups
-from .sums import Reweighting, Sums
+from .reweighting import Reweighting
+from .sums import Sums
+from .verdict import truncation, weight_problems
 
 FIRST_TERMS = 64  # iterates computed on the first pass; if tol is not met, the paths run again
 
@@ -108,22 +112,22 @@ def _in_one_window(plan: Plan) -> Solution:
         control = term.estimate(runner)
     else:
         gaussian = (shifted if plan.shift == "ode" else unshifted)(problem, grid)
-    kernel = Kernel.of(gaussian.fluctuation, grid.dt, grid.steps)
+    kernel = Lazy(Kernel.of, gaussian.fluctuation, grid.dt, grid.steps)
     baseline = None if control is None else control[0]
     while True:
         job = Reweighting(
-            problem,
-            grid,
-            gaussian,
-            kernel,
-            plan.blocks,
-            plan.seed,
-            plan.bank,
-            terms,
-            baseline,
-            plan.keep,
+            problem=problem,
+            grid=grid,
+            gaussian=gaussian,
+            kernel=kernel,
+            blocks=plan.blocks,
+            seed=plan.seed,
+            bank=plan.bank,
+            terms=terms,
+            baseline=baseline,
+            keep=plan.keep,
         )
-        sums = Sums.total(runner.map(job, plan.blocks.count, grid.steps, "solve"))
+        sums = runner.total(job, plan.blocks.count, grid.steps, "solve")
         solution = _solution(plan, sums, control)
         errors = solution.iterative_error
         if errors is None or terms == most or not errors[-1] >= (plan.tol or 0):
@@ -136,9 +140,18 @@ def _in_windows(plan: Plan, window: int) -> Solution:
     plan.require_room(terms=0)
     grid = plan.grid
     process = Fluctuation.of(plan.problem.sde, grid.dt)
-    kernel = Kernel.of(process, grid.dt, window)
-    job = Restarting(plan.problem, grid, process, kernel, plan.blocks, plan.seed, window, plan.keep)
-    return _solution(plan, Sums.total(plan.runner.map(job, plan.blocks.count, grid.steps, "solve")))
+    kernel = Lazy(Kernel.of, process, grid.dt, window)
+    job = Restarting(
+        problem=plan.problem,
+        grid=grid,
+        process=process,
+        kernel=kernel,
+        blocks=plan.blocks,
+        seed=plan.seed,
+        window=window,
+        keep=plan.keep,
+    )
+    return _solution(plan, plan.runner.total(job, plan.blocks.count, grid.steps, "solve"))
 
 
 def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None = None) -> Solution:
@@ -149,7 +162,7 @@ def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None = None
         u, stderr = u + control[0][:, None], np.hypot(stderr, control[1][:, None])
     shape = (len(t), *plan.problem.shape)
     row, iterates, errors = WHOLE, None, None
-    truncation: list[str] = []
+    cut_short: list[str] = []
     if plan.tol is not None:
         partial_sums = u[:, TERMS:].swapaxes(0, 1)
         usable = np.isfinite(partial_sums[0])  # after an overflow, judge by the times before it
@@ -159,7 +172,7 @@ def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None = None
         last = small[0] + 1 if small.size else len(errors) - 1
         row, errors = TERMS + last, errors[: last + 1]
         iterates = partial_sums[: last + 1].reshape(-1, *shape).copy()
-        truncation += trust.truncation(errors, plan.tol, u[:, WHOLE] - u[:, row], stderr[:, WHOLE])
+        cut_short += truncation(errors, plan.tol, u[:, WHOLE] - u[:, row], stderr[:, WHOLE])
     mean = sums.weight.mean[:, row, 0]
     ess = n * mean**2 / (mean**2 + sums.weight.scatter[:, row, 0] / n)
     overflow = list(trust.overflow(t, u[:, row], stderr[:, row], ess))
@@ -174,29 +187,9 @@ def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None = None
         iterates=iterates,
         iterative_error=errors,
         step_bias=None if control is None else (u[:, COARSE] - u[:, WHOLE]).reshape(shape),
-        problems=(*overflow, *_weight_problems(plan, sums, row, ess), *truncation),
+        problems=(*overflow, *weight_problems(plan, sums, row, ess), *cut_short),
         n_samples=n,
         method=f"shift={plan.shift!r}"
         if plan.window is None
         else f"restart={plan.window * plan.grid.dt:g}",
     )
-
-
-def _weight_problems(plan: Plan, sums: Sums, row: int, ess: Array) -> Iterator[str]:
-    t, n, mass = plan.grid.t, plan.blocks.n_samples, sums.mass
-    if plan.window is not None:
-        remedy = "Try a shorter restart, a smaller dt, or simulate."
-        yield from trust.few_groups(plan.blocks.count)
-    else:
-        closer = ['shift="ode"'] if plan.shift == "none" else []
-        if plan.shift != "fitted" and not plan.problem.sde._modes.coupled:
-            closer.append('shift="fitted"')
-        closer.append(f"restart={min(5, plan.grid.steps) * plan.grid.dt:.12g}")
-        remedy = f"Try {', '.join(closer)} or simulate."
-    degenerate = list(trust.degeneracy(t, ess, n, remedy))
-    yield from degenerate or trust.lost_mass(
-        t, mass.mean[:, row, 0], mass.stderr[:, row, 0], mass.count, remedy
-    )
-    if not degenerate:  # a Gaussian far from the law explains these too
-        yield from trust.rarity(sums.hits, n)
-        yield from trust.coarse_step(plan.problem.sde, plan.grid, sums.power.mean)
