@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from truth import first
 
 import kolmo_helpers as kh
-from kolmo_helpers._series import kernel
+from kolmo_helpers._series.kernel import Kernel
 
 SDE = kh.SDE([-1, -4, -9], lambda t, x: np.sin(x), 0.5, T=0.2)
 RUNS = {
@@ -175,7 +175,7 @@ def test_a_bounded_number_of_blocks_is_in_flight():
 
 
 def test_workers_build_the_kernel_once_and_none_is_sent(monkeypatch):
-    sizes, built, build = [], [], kernel._coupled
+    sizes, built, build = [], [], Kernel.__init__
 
     class Pickling(Executor):
         def submit(self, *task):
@@ -184,10 +184,10 @@ def test_workers_build_the_kernel_once_and_none_is_sent(monkeypatch):
             (future := Future()).set_result(function(*arguments))
             return future
 
-    monkeypatch.setattr(kernel, "_coupled", lambda *given: built.append(build(*given)) or built[-1])
+    monkeypatch.setattr(Kernel, "__init__", lambda *given: built.append(given[0]) or build(*given))
     sde = kh.SDE(-np.linspace(1, 2, 60), lambda t, x: 0 * x, 1, Q=np.eye(60) + 0.1, T=0.4)
     kh.solve(sde, first, n_samples=2000, executor=Pickling())
-    assert len(sizes) > 1 and len(built) == 1 and max(sizes) < built[0][2].nbytes / 4
+    assert len(sizes) > 1 and len(built) == 1 and max(sizes) < built[0].coupling.nbytes / 4
 
 
 def test_a_process_pool_takes_a_lambda_and_a_bank():
