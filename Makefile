@@ -48,7 +48,7 @@ test: $(READY)-test ## ruff, mypy, pytest, and every notebook against its stored
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
 	$(PY) -m pytest -q
-	$(PY) -m pytest -q --nbval --nbval-current-env --nbval-cell-timeout=900 $(NOTEBOOKS:%=notebooks/%.ipynb)
+	$(PY) -m pytest -q --nbval --nbval-current-env --nbval-cell-timeout=600 $(NOTEBOOKS:%=notebooks/%.ipynb)
 
 seeds: $(READY)-notebooks ## assert the notebooks' claims for five other seeds (NB= picks one)
 	@$(PY) -m tools.run seeds "$(NB)"

@@ -14,6 +14,7 @@ dependencies:
       - hatchling==1.33.0
       - hypothesis==6.177.1
       - ipykernel==7.4.0
+      - ipywidgets==8.1.9
       - jupytext==1.19.8
       - matplotlib==3.11.2
       - mypy==2.5.0
@@ -23,6 +24,7 @@ dependencies:
       - papermill==2.7.0
       - psutil==7.2.2
       - pytest==9.2.0
+      - pytest-timeout==2.4.0
       - ruff==0.17.8
       - scikit-learn==1.9.1
       - scipy==1.17.1
