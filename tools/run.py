@@ -20,6 +20,7 @@ from traitlets.config import Config
 from kolmo_helpers._report import defaults
 
 from . import parameters
+from .kernel import isolate
 from .pairs import KERNEL, Pair, fingerprint, tidy
 
 BUILD = Path("build")
@@ -32,12 +33,7 @@ def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list
     shutil.rmtree(stage, ignore_errors=True)
     (stage / "figures").mkdir(parents=True)
     stage, start = stage.resolve(), time.monotonic()
-    os.environ.pop("MPLBACKEND", None)  # any other back end removes the inline figures
-    os.environ.update(
-        KOLMO_FIGURES=str(stage / "figures"),
-        TQDM_DISABLE="1",
-        JUPYTER_PATH=str(Path(sys.prefix, "share", "jupyter")),  # outranks a user's own kernel
-    )
+    isolate(figures=stage / "figures")
     settings = "".join(f" {name}={value}" for name, value in values.items())
     print(f"{pair.name}{settings} ...", end=" ", flush=True)
     notebook, result = jupytext.read(pair.source), stage / pair.executed.name

@@ -1,0 +1,20 @@
+"""The environment of a notebook's kernel, the same under papermill and under nbval."""
+
+import os
+import sys
+from pathlib import Path
+
+
+def isolate(figures: Path) -> None:
+    """Kernels started from now on write to `figures`, and ignore the user's own settings."""
+    os.environ.pop("MPLBACKEND", None)  # any other back end removes the inline figures
+    os.environ.pop("PYTHONSTARTUP", None)  # IPython runs this file
+    profiles = Path(__file__).parents[1] / "build" / "ipython"
+    profiles.mkdir(parents=True, exist_ok=True)
+    os.environ.update(
+        KOLMO_FIGURES=str(figures),
+        TQDM_DISABLE="1",
+        IPYTHONDIR=str(profiles),
+        MATPLOTLIBRC=os.devnull,
+        JUPYTER_PATH=str(Path(sys.prefix, "share", "jupyter")),  # outranks a user's own kernel
+    )
