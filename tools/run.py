@@ -9,12 +9,13 @@ import shutil
 import sys
 import time
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 import jupytext
 import nbformat
 import papermill
 import zmq
+from nbclient.exceptions import DeadKernelError
 from traitlets.config import Config
 
 from kolmo_helpers._report import defaults
@@ -39,6 +40,13 @@ def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list
     notebook, result = jupytext.read(pair.source), stage / pair.executed.name
     notebook.metadata.kernelspec = KERNEL
     nbformat.write(notebook, result)
+
+    def fail(cause: str) -> NoReturn:
+        sys.exit(
+            f"failed {cause}\n\nEarlier results are unchanged. "
+            f"The partial run is in {os.path.relpath(result)}."
+        )
+
     try:
         notebook = papermill.execute_notebook(
             result,
@@ -51,10 +59,20 @@ def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list
         )
     except papermill.PapermillExecutionError as error:
         trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(error.traceback))
-        sys.exit(
-            f"failed in cell [{error.exec_count}]:\n{trace}\n\nEarlier results are unchanged. "
-            f"The partial run is in {os.path.relpath(result)}."
+        fail(f"in cell [{error.exec_count}]:\n{trace}")
+    except DeadKernelError:
+        cells = nbformat.read(result, 4).cells
+        count = max(cell.get("execution_count") or 0 for cell in cells)
+        fail(
+            f"in cell [{count}]: the kernel died. Unless it was stopped on purpose, the usual "
+            "cause is a lack of memory: close other programs, or try smaller values with make run."
         )
+    for cell in notebook.cells:  # papermill takes sys.exit() for success
+        if any(output.get("ename") == "SystemExit" for output in cell.get("outputs", [])):
+            fail(
+                f"in cell [{cell.execution_count}]: sys.exit() ended the notebook early. "
+                f"Remove the call from {pair.source}."
+            )
     tidy(notebook)
     nbformat.write(notebook, result)
     print(f"{time.monotonic() - start:.0f} s")
