@@ -18,8 +18,6 @@ import zmq
 from nbclient.exceptions import DeadKernelError
 from traitlets.config import Config
 
-from kolmo_helpers._report import defaults
-
 from . import parameters
 from .kernel import isolate
 from .pairs import KERNEL, Pair, fingerprint, tidy
@@ -97,6 +95,8 @@ def build(pair: Pair) -> None:
 
 def run(pair: Pair, names: list[str]) -> None:
     """The values come through the environment, where make puts them and no shell splits them."""
+    from kolmo_helpers._report import defaults  # takes a second, which no other command needs
+
     values = parameters.parse({name: os.environ[name] for name in names}, defaults(pair.source))
     label = re.sub(r"[^\w.,=+-]", "", "+".join(f"{k}={v}" for k, v in sorted(values.items())))
     folder = Path("runs", pair.name, label[:200] or "defaults")
