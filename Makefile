@@ -24,7 +24,7 @@ endif
 
 export PYTHONPATH := $(CURDIR)
 
-.PHONY: help figures run adopt lab test seeds calibrate bench clean
+.PHONY: help figures paper run adopt lab test seeds calibrate bench clean
 .DELETE_ON_ERROR:
 # Kernels started together race for ports, and each notebook uses every core anyway.
 .NOTPARALLEL:
@@ -33,6 +33,8 @@ help: ## this list
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
 figures: $(NOTEBOOKS:%=build/%.done) ## run the notebooks that are out of date, writing figures/
+
+paper: $(filter $(foreach n,1 2 3 4 5 6 7 8,build/0$(n)_%),$(NOTEBOOKS:%=build/%.done)) ## the same for the paper's eight figures alone
 
 run: $(READY)-notebooks ## one notebook with other values, into runs/: make run NB=01 n_samples=1e3
 	@$(PY) -m tools.run run "$(NB)" $(PARAMETERS)

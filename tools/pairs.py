@@ -6,6 +6,7 @@ which must never be overwritten, from an edit of the source.
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -56,11 +57,15 @@ class Pair:
 
     @classmethod
     def find(cls, typed: str) -> "Pair":
-        """By its file name, its number or its title."""
+        """By its file name, its number or its title, or else by a figure that it writes."""
         stem = Path(typed).stem
         for pair in cls.all():
             number, _, title = pair.name.partition("_")
             if stem and (stem in (pair.name, title) or stem.zfill(2) == number):
+                return pair
+        wanted = re.sub(r"^(?:fig)?0*(\d+)", r"fig\1", stem)  # 07 and fig07 are fig7
+        for pair in cls.all():
+            if any(wanted in (figure, figure.partition("_")[0]) for figure in pair.figures):
                 return pair
         names = "".join(f"\n  {pair.name}" for pair in cls.all())
         raise ValueError(f"NB={typed} names no notebook. Choose one of:{names}")
@@ -72,6 +77,10 @@ class Pair:
     @property
     def executed(self) -> Path:
         return NOTEBOOKS / f"{self.name}.ipynb"
+
+    @property
+    def figures(self) -> list[str]:
+        return re.findall(r'\.show\(\s*.+,\s*"(fig\w+)"', self.source.read_text(encoding="utf-8"))
 
     def _edits(self) -> NotebookNode | None:
         """The executed notebook, if it holds edits that the source lacks."""

@@ -21,7 +21,7 @@ def parse(typed: Mapping[str, str], defaults: Mapping[str, Any]) -> dict[str, An
             raise ValueError(f"There is no parameter {name}.{hint}\n{valid}")
         try:
             values[name] = _convert(text.strip(), defaults[name])
-        except (KeyError, ValueError):
+        except (KeyError, ValueError, ZeroDivisionError):
             raise ValueError(f"{name}={text} must be {_kind(defaults[name])}.\n{valid}") from None
     return values
 
@@ -40,7 +40,8 @@ def _convert(text: str, default: Any) -> Any:
         return TRUTH[text.lower()]
     if isinstance(default, str):
         return text.strip("'\"")
-    number = float(text)
+    top, slash, bottom = text.partition("/")
+    number = float(top) / float(bottom) if slash else float(text)
     if not math.isfinite(number) or (isinstance(default, int) and not number.is_integer()):
         raise ValueError(text)
     return int(text) if isinstance(default, int) and text.isdigit() else type(default)(number)
