@@ -1,28 +1,33 @@
 # Keep to the features of GNU make 3.81, which macOS ships: no grouped targets, no .ONESHELL.
 
-NOTEBOOKS := $(basename $(notdir $(sort $(wildcard notebooks/[0-9]*.py))))
-CODE := $(wildcard kolmo_helpers/*.py kolmo_helpers/*/*.py tools/*.py)
-PINS := pyproject.toml constraints.txt
+# A name=value on the command line is a notebook's parameter, unless it is ours or make's own.
+# A parent make's variables look just the same, so under one they cannot be refused.
+override PARAMETERS := $(filter-out NB PYTHON SHELL .SHELLFLAGS VPATH MAKE% MFLAGS GNUMAKEFLAGS, \
+  $(foreach _name,$(.VARIABLES),$(if $(filter command line,$(origin $(_name))),$(_name))))
+ifneq ($(PARAMETERS),)
+ifeq ($(filter run,$(MAKECMDGOALS)),)
+ifeq ($(MAKELEVEL),0)
+$(error Only 'make run' takes parameters, as in: make run NB=01 $(firstword $(PARAMETERS))=...)
+endif
+$(info Ignoring $(PARAMETERS): only 'make run' takes parameters.)
+endif
+endif
+
+# With override, a parent make's variable of the same name does not replace ours.
+override NOTEBOOKS := $(basename $(notdir $(sort $(wildcard notebooks/[0-9]*.py))))
+override CODE := $(wildcard kolmo_helpers/*.py kolmo_helpers/*/*.py tools/*.py)
+override PINS := pyproject.toml constraints.txt
+override PYTHONPATH := $(CURDIR)
+export PYTHONPATH
 
 # The environment of environment.yml when it is active, else .venv.
 ifeq ($(notdir $(CONDA_DEFAULT_ENV)),kolmo)
-PY := "$(CONDA_PREFIX)/bin/python"
-READY := build/conda
+override PY := "$(CONDA_PREFIX)/bin/python"
+override READY := build/conda
 else
-PY := .venv/bin/python
-READY := .venv/ready
+override PY := .venv/bin/python
+override READY := .venv/ready
 endif
-
-# Any other name=value on the command line is a notebook's parameter.
-GIVEN = $(foreach name,$(.VARIABLES),$(if $(filter command line,$(origin $(name))),$(name)))
-PARAMETERS = $(filter-out NB PYTHON,$(GIVEN))
-ifneq ($(PARAMETERS),)
-ifeq ($(filter run,$(MAKECMDGOALS)),)
-$(error Only 'make run' takes parameters, as in: make run NB=01 $(firstword $(PARAMETERS))=...)
-endif
-endif
-
-export PYTHONPATH := $(CURDIR)
 
 .PHONY: help figures paper run adopt lab test seeds calibrate bench clean
 .DELETE_ON_ERROR:
@@ -73,9 +78,10 @@ $(NOTEBOOKS:%=notebooks/%.ipynb): ;
 
 # Each target installs only the extras it needs. Importing pyplot builds the font cache,
 # whose notice would otherwise end up in a notebook.
-$(READY)-test: EXTRAS := ,test,dask
-$(READY)-lab: EXTRAS := ,lab
-$(READY)-bench: EXTRAS := ,bench
+override EXTRAS :=
+$(READY)-test: override EXTRAS := ,test,dask
+$(READY)-lab: override EXTRAS := ,lab
+$(READY)-bench: override EXTRAS := ,bench
 $(addprefix .venv/ready-,notebooks test lab bench): $(PINS) .venv/created
 	$(INSTALL)
 $(addprefix build/conda-,notebooks test): environment.yml
@@ -83,8 +89,8 @@ $(addprefix build/conda-,notebooks test): environment.yml
 $(addprefix build/conda-,lab bench): $(PINS)
 	$(INSTALL)
 
-WARM_UP = @$(PY) -c "import matplotlib.pyplot" && mkdir -p $(@D) && touch $@
-define INSTALL
+override WARM_UP = @$(PY) -c "import matplotlib.pyplot" && mkdir -p $(@D) && touch $@
+override define INSTALL
 $(PY) -m pip install --quiet --disable-pip-version-check -c constraints.txt -e ".[notebooks$(EXTRAS)]"
 $(WARM_UP)
 endef

@@ -9,7 +9,10 @@ KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "
 TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
-def parse(typed: Mapping[str, str], defaults: Mapping[str, Any]) -> dict[str, Any]:
+def parse(
+    typed: Mapping[str, str], defaults: Mapping[str, Any], inherited: bool = False
+) -> dict[str, Any]:
+    """If some names may be `inherited` from a parent make, those like no parameter are skipped."""
     valid = "Valid names, with their defaults:" + "".join(
         f"\n  {name}={value}" for name, value in defaults.items()
     )
@@ -17,6 +20,9 @@ def parse(typed: Mapping[str, str], defaults: Mapping[str, Any]) -> dict[str, An
     for name, text in typed.items():
         if name not in defaults:
             close = difflib.get_close_matches(name, defaults, n=1)
+            if inherited and not close:
+                print(f"Ignoring {name}, which is not a parameter of this notebook.")
+                continue
             hint = f" Did you mean {close[0]}?" if close else ""
             raise ValueError(f"There is no parameter {name}.{hint}\n{valid}")
         try:

@@ -97,7 +97,9 @@ def run(pair: Pair, names: list[str]) -> None:
     """The values come through the environment, where make puts them and no shell splits them."""
     from kolmo_helpers._report import defaults  # takes a second, which no other command needs
 
-    values = parameters.parse({name: os.environ[name] for name in names}, defaults(pair.source))
+    typed = {name: os.environ.get(name, "") for name in names}
+    under_a_parent = int(os.environ.get("MAKELEVEL", 0)) > 1
+    values = parameters.parse(typed, defaults(pair.source), inherited=under_a_parent)
     label = re.sub(r"[^\w.,=+-]", "", "+".join(f"{k}={v}" for k, v in sorted(values.items())))
     folder = Path("runs", pair.name, label[:200] or "defaults")
     earlier = folder / pair.executed.name
