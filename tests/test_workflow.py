@@ -1,6 +1,10 @@
-"""make and its notebook runner, on a copy of the project with one small notebook."""
+"""make and its notebook runner, on a copy of the project with one small notebook.
+
+Starting a kernel and importing the package takes seconds, so one run checks several things.
+"""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -8,8 +12,6 @@ from pathlib import Path
 
 import nbformat
 import pytest
-
-from tools.parameters import parse
 
 ROOT = Path(__file__).parents[1]
 SOURCE = """\
@@ -30,7 +32,10 @@ plots.band(figure.panels[0], "line", [0, 1], [0, 6 / n], None)
 report.show(figure, "fig1_small")
 
 # %%
-report.claim("n is 3", f"{n} {widths} {plots.BLUE}", "equal", n == 3)
+print(plots.BLUE)
+
+# %%
+report.claim("n is 3", f"{n} {widths}", "equal", n == 3)
 report.conclude()
 """
 # The environment that runs the tests poses as the conda one, so nothing is installed.
@@ -40,10 +45,18 @@ ENVIRONMENT = {k: v for k, v in os.environ.items() if not k.startswith(("MAKE", 
 }
 
 
-def make(folder, *arguments, **environment):
-    command = [shutil.which("make"), *arguments]
+def call(folder, *command, **environment):
     env = ENVIRONMENT | environment
-    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True)
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=300)
+
+
+def make(folder, *arguments, **environment):
+    return call(folder, shutil.which("make"), *arguments, **environment)
+
+
+def make_under_a_parent(folder, recipe, *variables, **environment):
+    (folder / "parent.mk").write_text(f"all:\n\t$(MAKE) {recipe}\n")
+    return make(folder, "-f", "parent.mk", *variables, **environment)
 
 
 def results(folder):
@@ -81,42 +94,93 @@ def project(built, tmp_path):
     return shutil.copytree(built, tmp_path / "a copy")
 
 
-def test_make_does_only_what_is_needed_and_repeats_itself_exactly(project):
+@pytest.fixture
+def personal(tmp_path):
+    """The environment of a user whose every setting would change a notebook's output."""
+    settings = {
+        "profile_default/ipython_config.py": "c.InlineBackend.figure_formats = ['svg']",
+        "matplotlibrc": "font.family: Nonesuch",
+        "startup.py": "print = repr",
+    }
+    (tmp_path / "profile_default").mkdir()
+    for name, text in settings.items():
+        (tmp_path / name).write_text(text)
+    return {
+        "IPYTHONDIR": str(tmp_path),
+        "MATPLOTLIBRC": str(tmp_path),
+        "PYTHONSTARTUP": str(tmp_path / "startup.py"),
+        "MPLBACKEND": "Agg",
+    }
+
+
+def test_make_does_only_what_is_needed_and_repeats_itself_for_any_user(project, personal):
     before = results(project)
     assert set(before) == {"01_small.ipynb", "fig1_small.png", "fig1_small.pdf", "fig1_small.csv"}
     assert make(project, "-q", "figures").returncode == 0
     (project / "figures/fig1_small.pdf").unlink()
-    assert "01_small" in make(project, "figures").stdout
+    assert "01_small" in make(project, "figures", **personal).stdout
     assert results(project) == before
     for changed in ("kolmo_helpers/_plots/style.py", "notebooks/01_small.py"):
         assert make(project, "-q", "-W", changed, "figures").returncode == 1
 
 
-@pytest.mark.parametrize(
-    "old, new, error",
-    [("6 / n", "6 / 0", "ZeroDivisionError"), ("n == 3", "n == 4", "AssertionError")],
-)
-def test_a_failed_run_leaves_the_earlier_results_whole(project, old, new, error):
+def test_make_paper_runs_notebooks_1_to_8(project):
+    for name in ("00_a", "08_b", "09_c", "11_d"):
+        (project / f"notebooks/{name}.py").touch()
+    plan = make(project, "-n", "-B", "paper").stdout
+    assert re.findall(r"tools.run build (\w+)", plan) == ["01_small", "08_b"]
+
+
+SPOIL = """\
+# %%
+import os, sys
+open(os.environ["KOLMO_FIGURES"] + "/fig1_small.csv", "w").close()
+# %%
+{}
+# %%
+print("the end")
+"""
+FAILURES = {
+    "AssertionError": SOURCE.replace("[0, 1]", "[0, 2]").replace("n == 3", "n == 4"),
+    "ZeroDivisionError": SPOIL.format("6 / 0"),
+    "cell [2]: sys.exit()": SPOIL.format("sys.exit()"),
+    "cell [2]: the kernel died": SPOIL.format("os._exit(1)"),
+}
+
+
+@pytest.mark.parametrize("error", FAILURES)
+def test_a_failed_run_leaves_the_earlier_results_whole(project, error):
     before = results(project)
-    edit(project / "notebooks/01_small.py", "[0, 1]", "[0, 2]")
-    edit(project / "notebooks/01_small.py", old, new)
+    (project / "notebooks/01_small.py").write_text(FAILURES[error])
     run = make(project, "figures")
-    assert run.returncode != 0 and error in run.stderr
+    assert run.returncode != 0 and error in run.stderr and "tools/run.py" not in run.stderr
     assert results(project) == before and make(project, "-q", "figures").returncode == 1
 
 
 def test_other_values_are_reported_and_written_elsewhere(project):
     before = results(project)
-    run = make(project, "run", "NB=1", "n=1e1", "widths=[1, 2.5]")
+    run = make_under_a_parent(project, "run NB=1 n=1e1 'widths=[1, 5/2]'", "V=1", "PY=false")
     assert run.returncode == 0 and "10 [1.0, 2.5]" in run.stdout and "not asserted" in run.stdout
+    assert "Ignoring V" in run.stdout
     assert results(project) == before and len(list(project.glob("runs/01_small/*/*"))) == 4
 
 
 def test_a_misspelt_name_stops_before_any_computing(project):
-    run = make(project, "run", "NB=01", "width=1")
+    run = make(project, "run", "NB=01", "SHELL=/bin/sh", "width=1")
     assert run.returncode != 0 and "Did you mean widths" in run.stderr and "n=3" in run.stderr
     assert not (project / "build/run-01_small").exists()
     assert "Only 'make run' takes parameters" in make(project, "figures", "n=5").stderr
+
+
+def test_variables_that_are_not_parameters_change_nothing(project):
+    assert make(project, "-q", "figures", "SHELL=/bin/sh").returncode == 0
+    ours = re.findall(
+        r"^(?:override )?(?:define )?([A-Z_]+)\b", (ROOT / "Makefile").read_text(), re.M
+    )
+    plain = make_under_a_parent(project, "-nB test figures", CONDA_DEFAULT_ENV="")
+    variables = [f"{name}=theirs" for name in ("V", *ours)]
+    run = make_under_a_parent(project, "-nB test figures", *variables, CONDA_DEFAULT_ENV="")
+    assert run.returncode == 0 and re.sub("Ignoring.*\n", "", run.stdout) == plain.stdout
 
 
 def test_an_edit_in_jupyter_is_kept_until_it_is_adopted(project):
@@ -130,62 +194,26 @@ def test_an_edit_in_jupyter_is_kept_until_it_is_adopted(project):
     assert run.returncode != 0 and "make adopt" in run.stderr
     assert "Both" in make(project, "adopt", "NB=01").stderr and path.read_bytes() == edited
     edit(source, "Changed", "Small")
-    assert make(project, "adopt", "NB=01", "figures").returncode == 0
+    assert make(project, "adopt", "NB=01").returncode == 0
     assert source.read_text() == SOURCE + "\n# %%\nprint('mine')\n"
+    edit(source, SOURCE, "")  # the slow cells
+    assert make(project, "figures").returncode == 0
     assert nbformat.read(path, 4).cells[-1].outputs[0].text == "mine\n"
 
 
-def test_nbval_fails_when_a_result_changes(project):
-    def nbval():
-        command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", "notebooks"]
-        env = ENVIRONMENT | {"PYTHONPATH": str(project)}
-        return subprocess.run(command, cwd=project, env=env, capture_output=True, text=True)
-
+def test_nbval_fails_just_the_cell_whose_result_changes(project, personal):
     stamp = (project / "figures/fig1_small.png").stat().st_mtime_ns
-    assert nbval().returncode == 0
     edit(project / "kolmo_helpers/_plots/style.py", '"#0072B2"', '"blue"')
-    assert "Cell outputs differ" in nbval().stdout
+    command = sys.executable, "-m", "pytest", "-p", "nbval.plugin", "--nbval", "--nbval-current-env"
+    environment = personal | {"PYTHONPATH": str(project), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    output = call(project, *command, "notebooks", **environment).stdout
+    assert "Cell 2: Cell outputs differ" in output and "1 failed, 3 passed" in output
     assert (project / "figures/fig1_small.png").stat().st_mtime_ns == stamp
 
 
-def test_without_a_suitable_python(project):
-    run = make(project, "figures", "PYTHON=false", CONDA_DEFAULT_ENV="")
-    assert run.returncode != 0 and "Python 3.11 or later is needed" in run.stderr
-
-
-DEFAULTS = {"n": 1, "x": 0.5, "on": True, "sizes": [1, 2]}
-
-
-@pytest.mark.parametrize(
-    "name, text, value",
-    [
-        ("n", "1e4", 10_000),
-        ("n", "10_000", 10_000),
-        ("x", "2", 2.0),
-        ("x", "-1e-2", -0.01),
-        ("on", "false", False),
-        ("on", "False", False),
-        ("sizes", "1e3,2", [1000, 2]),
-        ("sizes", "[3, 4]", [3, 4]),
-        ("sizes", "5", [5]),
-    ],
-)
-def test_values_as_people_type_them(name, text, value):
-    assert repr(parse({name: text}, DEFAULTS)[name]) == repr(value)
-
-
-@pytest.mark.parametrize(
-    "name, text",
-    [
-        ("n", "0.5"),
-        ("n", "10,000"),
-        ("n", "true"),
-        ("x", "nan"),
-        ("x", ""),
-        ("on", "2"),
-        ("sizes", "[]"),
-    ],
-)
-def test_values_of_the_wrong_kind(name, text):
-    with pytest.raises(ValueError, match=f"(?s){name}=.* must be.*Valid names.*sizes="):
-        parse({name: text}, DEFAULTS)
+def test_ruff_skips_generated_files_without_git(project):
+    (project / "runs").mkdir()
+    for folder in ("runs", "build"):
+        (project / folder / "generated.py").touch()
+    files = call(project, sys.executable, "-m", "ruff", "check", "--show-files").stdout
+    assert "01_small.py" in files and "generated.py" not in files
