@@ -59,10 +59,10 @@ def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list
         trace = re.sub(r"\x1b\[[0-9;]*m", "", "\n".join(error.traceback))
         fail(f"in cell [{error.exec_count}]:\n{trace}")
     except DeadKernelError:
-        cells = nbformat.read(result, 4).cells
-        count = max(cell.get("execution_count") or 0 for cell in cells)
+        code = [cell for cell in nbformat.read(result, 4).cells if cell.cell_type == "code"]
+        begun = [cell for cell in code if cell.source and cell.metadata.papermill.start_time]
         fail(
-            f"in cell [{count}]: the kernel died. Unless it was stopped on purpose, the usual "
+            f"in cell [{len(begun)}]: the kernel died. Unless it was stopped on purpose, the usual "
             "cause is a lack of memory: close other programs, or try smaller values with make run."
         )
     for cell in notebook.cells:  # papermill takes sys.exit() for success
@@ -133,6 +133,8 @@ def main(command: str, name: str, *names: str) -> None:
             build(Pair.find(name))
     except ValueError as error:
         sys.exit(str(error))
+    except KeyboardInterrupt:
+        sys.exit("interrupted. Earlier results are unchanged.")
 
 
 if __name__ == "__main__":
