@@ -11,6 +11,7 @@ from . import _released, measures, models, observables  # noqa: F401
 from ._direct.simulate import simulate
 from ._equation.functions import per_state
 from ._equation.sde import SDE
+from ._equation.torus import Torus
 from ._report import Report
 from ._results import Estimate, Solution
 from ._series.bank import NoiseBank
@@ -26,6 +27,7 @@ __all__ = [
     "ReliabilityWarning",
     "Report",
     "Solution",
+    "Torus",
     "measures",
     "models",
     "observables",
