@@ -1,0 +1,106 @@
+"""Burgers and Navier-Stokes against exact solutions and conservation laws."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.special import ive
+
+import kolmo_helpers as kh
+from kolmo_helpers.models import burgers, navier_stokes
+
+PLANE = kh.Torus(4, ndim=2, zero_mean=True)
+faint_noise = pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
+
+
+def final_state(sde, dt):
+    return kh.simulate(sde, lambda x: x, n_samples=2, dt=dt, method="exponential-euler").u[-1]
+
+
+def states(torus, n):
+    return np.random.default_rng(0).standard_normal((torus.d, n)).T
+
+
+@faint_noise
+def test_burgers_converges_to_cole_hopf():
+    """From sin(s), u = -2 nu (log h)_s, where h solves the heat equation from e^(cos(s) / 2 nu)."""
+    torus, nu = kh.Torus(32), 0.2
+    (s,), k = torus.points, np.arange(1, 40)[:, None]
+    terms = 2 * ive(k, 0.5 / nu) * np.exp(-nu * k**2)
+    heat = ive(0, 0.5 / nu) + (terms * np.cos(k * s)).sum(axis=0)
+    exact = 2 * nu * (k * terms * np.sin(k * s)).sum(axis=0) / heat
+    sde = burgers(torus, nu=nu, sigma=1e-10)
+    coarse, fine = (torus.to_grid(final_state(sde, dt)) - exact for dt in (0.01, 0.005))
+    assert np.abs(coarse).max() / np.abs(fine).max() == pytest.approx(2, abs=0.05)
+    assert np.abs(2 * fine - coarse).max() < 0.02 * np.abs(fine).max()  # the limit is the truth
+
+
+@pytest.mark.parametrize("length", [2 * np.pi, 3.0])
+def test_advection_of_two_shear_flows(length):
+    torus, c = kh.Torus(3, 2, length, zero_mean=True), 2 * np.pi / length
+    x, y = (c * s for s in torus.points)
+    # u = sin(2y) and v = sin(x) have the vorticity below, and u w_x + v w_y = 3 c^2 u v.
+    w = torus.from_grid(c * np.cos(x) - 2 * c * np.cos(2 * y))
+    drift = navier_stokes(torus).drift(0.0, w[None])[0]
+    assert_allclose(torus.to_grid(drift), -3 * c**2 * np.sin(x) * np.sin(2 * y), atol=1e-12)
+
+
+@pytest.mark.parametrize(("modes", "n"), [(1, 2), (5, 500), (21, 29), (56, 3)])
+def test_advection_is_its_definition_and_conserves_energy_and_enstrophy(modes, n):
+    torus = kh.Torus(modes, 2, 5.0, zero_mean=True)
+    w = states(torus, n)
+    drift = navier_stokes(torus).drift(0.0, w)
+    stream = w / torus.laplacian
+    v, minus_u, w_x, w_y = (
+        torus.to_grid(torus.derivative(field, axis)) for field in (stream, w) for axis in (0, 1)
+    )
+    assert_allclose(drift, torus.from_grid(minus_u * w_x - v * w_y), atol=1e-9)
+    for gradient in (w, stream):
+        assert_allclose((gradient * drift).sum(axis=1), 0, atol=1e-8)
+
+
+@pytest.mark.parametrize("modes", [5, 133])
+def test_burgers_conserves_energy_and_mean(modes):
+    torus = kh.Torus(modes, length=3.0)
+    x = states(torus, 4)
+    drift = burgers(torus).drift(0.0, x)
+    assert np.abs(drift).max() > 1 and not drift[:, 0].any()
+    assert_allclose((x * drift).sum(axis=1), 0, atol=1e-8)
+
+
+@faint_noise
+def test_a_forced_shear_flow_relaxes_as_the_heat_equation_does():
+    forcing = PLANE.from_grid(np.cos(2 * PLANE.points[1]))
+    sde = navier_stokes(PLANE, nu=0.3, forcing=forcing, x0=0, sigma=1e-12)
+    assert_allclose(final_state(sde, 0.1), forcing * -np.expm1(-1.2) / 1.2, atol=1e-10)
+
+
+@pytest.mark.parametrize("model", [burgers, navier_stokes])
+def test_the_default_flows_survive_pickling_and_a_low_viscosity(model):
+    sde = pickle.loads(pickle.dumps(model(nu=0.1)))
+    assert np.abs(sde.drift(0.0, sde.x0[None])).max() > 0.1
+    result = kh.simulate(sde, lambda x: (x**2).sum(axis=1), n_samples=200)
+    # Advection adds nothing to the integral of the square, so only the noise can raise it.
+    assert result.u[-1] < result.u[0] + sde.sigma**2 * sde.d * sde.T
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda: burgers(16), TypeError, r"torus must be a Torus.*Torus\(16"),
+        (lambda: burgers(PLANE), ValueError, "burgers needs ndim=1"),
+        (lambda: navier_stokes(kh.Torus(4)), ValueError, "navier_stokes needs ndim=2"),
+        (lambda: navier_stokes(kh.Torus(4, 2)), ValueError, "mean zero.*zero_mean=True"),
+        (lambda: burgers(nu=0), ValueError, "nu must be greater than 0"),
+        (lambda: burgers(x0=np.ones(50)), ValueError, r"from_grid\(x0\)"),
+        (lambda: burgers(x0=[[1], [1, 2]]), TypeError, "x0 must be a rectangular"),
+        (lambda: navier_stokes(x0=np.ones((3, 15, 15))), ValueError, r"from_grid\(x0\)"),
+        (lambda: navier_stokes(forcing=PLANE.points[0]), ValueError, "forcing.*from_grid"),
+        (lambda: navier_stokes(forcing=1.0), ValueError, "forcing.*48 coefficients"),
+        (lambda: navier_stokes(forcing=np.ma.ones(48)), TypeError, "forcing is a masked"),
+    ],
+)
+def test_bad_input_is_explained(call, error, message):
+    with pytest.raises(error, match=message):
+        call()
