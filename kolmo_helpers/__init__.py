@@ -8,6 +8,7 @@ from importlib import import_module
 from types import ModuleType
 
 from . import _released, measures, models, observables  # noqa: F401
+from ._direct.estimate import estimate
 from ._direct.simulate import simulate
 from ._equation.functions import per_state
 from ._equation.sde import SDE
@@ -28,6 +29,7 @@ __all__ = [
     "Report",
     "Solution",
     "Torus",
+    "estimate",
     "measures",
     "models",
     "observables",

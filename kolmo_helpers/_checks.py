@@ -1,6 +1,7 @@
 """Turn what the user typed into numbers, or say what is wrong with it."""
 
 import math
+import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -53,6 +54,21 @@ def whole(name: str, value: Any, least: int) -> int:
     return int(value) if isinstance(value, int | np.integer) else int(result)
 
 
+def seed(value: Any) -> int:
+    """None draws one."""
+    return secrets.randbits(32) if value is None else whole("seed", value, 0)
+
+
+def listed(name: str, value: Any) -> list[float]:
+    """One number, or several."""
+    if np.isscalar(value):
+        return [number(name, value)]
+    values = real_array(name, value)
+    if values.ndim > 1 or values.size == 0:
+        raise ValueError(f"{name} has shape {values.shape}; pass a number, or a list of them.")
+    return list(values.ravel().tolist())
+
+
 def option(name: str, value: Any, choices: Sequence[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         valid = ", ".join(map(repr, choices))
@@ -61,6 +77,8 @@ def option(name: str, value: Any, choices: Sequence[str]) -> None:
 
 def real_array(name: str, value: Any) -> Array:
     """A finite, read-only float copy, so that later edits by the caller change nothing."""
+    if np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; give each a value, with {name}.filled(...).")
     try:
         if np.iscomplexobj(value):
             raise TypeError("split complex entries into real and imaginary parts")

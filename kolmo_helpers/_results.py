@@ -1,7 +1,7 @@
-"""What solve and simulate return."""
+"""What solve, simulate and estimate return."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +13,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Estimate:
-    """E[phi(X_t)] on a time grid.
+    """E[phi(X_t)] at the times t.
 
-    t : the times 0, dt, ..., T.
+    t : 0, dt, ..., T; or the times given to `estimate`.
     u, stderr : the estimate and its standard error, of shape (len(t),), or (len(t), m) for m
         observables. The standard error covers all sampling noise, but not the bias of the step.
-    states : with `states_at`, the states at that time, of shape (n_samples, d); else None.
+    step_bias : the estimated bias of the time step, like u; NaN where it cannot be measured.
+    error : a 95 % bound on |u - truth|, for noise and bias together, like u.
+    states : with `states_at`, of shape (n_samples, d), or (times, n_samples, d); else None.
+    dt, seed : the grid's step (from `estimate`, its finest), and the seed that repeats the result.
     problems : the reasons, if any, why `reliable` is False.
     """
 
@@ -29,26 +32,43 @@ class Estimate:
     problems: tuple[str, ...]
     n_samples: int
     method: str
+    # A result pickled by version 0.1 lacks these, and reads the defaults.
+    step_bias: Any = None
+    error: Any = None
+    dt: float | None = None
+    seed: int | None = None
 
     @property
     def reliable(self) -> bool:
         return not self.problems
 
     def plot(self, ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
-        """Draw u(t) with its 95 % band."""
+        """Draw u(t) with the band of its `error`, which has gaps where that is unknown."""
         import matplotlib.pyplot as plt  # it loads only for those who plot
 
         ax = plt.subplots(layout="constrained")[1] if ax is None else ax
         name = (label or self.method) + ("" if self.reliable else " (not reliable)")
-        u, half = (a.reshape(len(self.t), -1).T for a in (self.u, 1.96 * self.stderr))
+        order, error = np.argsort(self.t), 1.96 * self.stderr if self.error is None else self.error
+        t, u, half = self.t[order], *(a[order].reshape(len(order), -1).T for a in (self.u, error))
         for i in range(len(u)):
             legend = name if len(u) == 1 or len(u) > 10 else f"{name}, phi[{i}]"
-            (line,) = ax.plot(self.t, u[i], label=None if len(u) > 10 and i else legend)
+            (line,) = ax.plot(t, u[i], label=None if len(u) > 10 and i else legend)
+            if len(t) == 1:
+                ax.errorbar(t, u[i], half[i], fmt="o", color=line.get_color(), capsize=3)
             band = u[i] - half[i], u[i] + half[i]
-            ax.fill_between(self.t, *band, color=line.get_color(), alpha=0.25, linewidth=0)
+            ax.fill_between(t, *band, color=line.get_color(), alpha=0.25, linewidth=0)
         ax.set(xlabel="time $t$", ylabel=r"$E[\varphi(X_t)]$, with 95 % band")
         ax.legend()
         return ax
+
+    def _whole_error(self) -> list[str]:
+        if self.error is None:
+            return []
+        error, bias = (np.ravel(a[-1])[:4] for a in (self.error, self.step_bias))
+        if not np.isfinite(error).any():
+            return ["whole error unknown"]
+        errors, biases = ", ".join(f"{e:.2g}" for e in error), ", ".join(f"{b:.1g}" for b in bias)
+        return [f"95 % error {errors}, with a time-step bias of about {biases}"]
 
     def _details(self) -> list[str]:
         return []
@@ -61,7 +81,8 @@ class Estimate:
         more = f", ... ({self.u[-1].size} observables)" if self.u[-1].size > 4 else ""
         lines = [
             f"u({self.t[-1]:g}) = {', '.join(final)}{more}  (one standard error)",
-            f"{self.method}; {self.n_samples:,} paths, dt = {self.t[1]:g}",
+            *self._whole_error(),
+            f"{self.method}; {self.n_samples:,} paths, dt = {self.dt or self.t[1]:g}",
             *self._details(),
             "reliable" if self.reliable else "NOT RELIABLE",
             *(f"- {problem}" for problem in self.problems),
@@ -76,8 +97,8 @@ class Solution(Estimate):
     weights : with `states_at`, the signed weight of each state; their mean is near 1.
     ess, mean_weight : the effective sample size and the mean weight at each time.
     iterates, iterative_error : with `tol`, u^n(t) and err(n) for n = 0, 1, ...; else None.
-    step_bias : with shift="fitted", u at step 2 dt minus u at step dt on the same paths, which
-        estimates the bias of u; else None.
+    gradient, gradient_stderr : with `gradient=True`, the derivative of u(T) in x0 and its
+        standard error, of shape (d,), or (m, d) for m observables; else None.
     """
 
     weights: Array | None
@@ -85,7 +106,8 @@ class Solution(Estimate):
     mean_weight: Array
     iterates: Array | None
     iterative_error: Array | None
-    step_bias: Array | None
+    gradient: Any = None
+    gradient_stderr: Any = None
 
     def _details(self) -> list[str]:
         lines = [
@@ -94,9 +116,6 @@ class Solution(Estimate):
         ]
         if (errors := self.iterative_error) is not None:
             lines.append(f"stopped at n = {len(errors) - 1}, with err(n) = {errors[-1]:.2g}")
-        if self.step_bias is not None:
-            bias = np.abs(self.step_bias[-1]).max()
-            lines.append(f"time-step bias about {bias:.1g}, not in the standard error")
         return lines
 
 

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 # A part imports itself and those on earlier lines.
 LAYERS = [
     ["_checks", "_jit", "_machine"],
-    ["_equation", "_sampling", "_results", "_trust", "measures", "observables"],
+    ["_equation", "_sampling", "_results", "_trust", "_bias", "measures", "observables"],
     ["_series", "_direct", "_plots", "models"],
     ["_report", "_released"],
 ]

@@ -1,6 +1,7 @@
-"""simulate: plain Monte Carlo on the nonlinear equation, the reference for everything else."""
+"""simulate: plain Monte Carlo on the nonlinear equation, at a given step and number of paths."""
 
 import math
+from collections.abc import Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 
@@ -10,16 +11,17 @@ from .. import _checks as checks
 from .. import _trust as trust
 from .._checks import Array, Default
 from .._equation.grid import Grid
-from .._equation.modes import square_root, step_factors
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE
-from .._jit import compiled
 from .._machine import require_memory
 from .._results import Estimate
-from .._sampling.blocks import Blocks
+from .._sampling.blocks import Blocks, largest
 from .._sampling.moments import Moments
 from .._sampling.runner import Runner, Tick
 from .._sampling.streams import Stream, generator, normals
+from .schedule import Schedule
+from .step_check import StepCheck, first_pairs
+from .steps import EULER, MARUYAMA, TRAPEZOID, Step, Walker
 
 
 def simulate(
@@ -29,9 +31,9 @@ def simulate(
     n_samples: float = 10_000,
     dt: float | Default = checks.DT,
     substeps: int = 1,
-    method: str = "exponential-euler",
-    states_at: float | None = None,
-    seed: int = 0,
+    method: str = EULER,
+    states_at: float | Sequence[float] | Array | None = None,
+    seed: int | None = 0,
     executor: Executor | None = None,
     workers: int | None = None,
     progress: bool = True,
@@ -39,124 +41,118 @@ def simulate(
     """E[phi(X_t)] for t = 0, dt, ..., T, by direct simulation with steps of dt / substeps.
 
     "exponential-euler" treats A and the noise exactly and is stable for any A;
-    "euler-maruyama" is the paper's (3.1). Both have a bias of the order of the step, which is not
-    in `stderr`: check by doubling `substeps`. The other arguments are those of `solve`, but the
-    noise is independent of `solve`'s even at the same seed.
+    "exponential-trapezoid" does so too and is of second order, for the same one drift call a step;
+    "euler-maruyama" is the paper's (3.1). The step is checked on further paths: its bias is in
+    `error`, and a result whose bias outweighs its noise is flagged.
+
+    `states_at` is a time on the grid, or a list of them; a path then keeps its row at every time.
+    The other arguments are those of `solve`, but the noise is independent of `solve`'s even at
+    the same seed.
     """
-    checks.option("method", method, ("exponential-euler", "euler-maruyama"))
+    checks.option("method", method, (EULER, TRAPEZOID, MARUYAMA))
     problem, grid = Problem.of(sde, phi), Grid.of(sde.T, dt)
     blocks = Blocks.of(checks.whole("n_samples", n_samples, 2), sde.d)
     substeps, runner = checks.whole("substeps", substeps, 1), Runner.of(workers, executor, progress)
-    keep = None if states_at is None else grid.index("states_at", states_at)
-    step = _Step.of(sde, grid.dt, substeps, method)
-    job = _Simulation(problem, grid, substeps, step, blocks, checks.whole("seed", seed, 0), keep)
-    block = 6 * grid.steps * problem.m + blocks.size() * (8 * sde.d + 2 * problem.m)
-    kept = 0 if keep is None else 2 * blocks.n_samples * sde.d
+    n, seed = blocks.n_samples, checks.seed(seed)
+    keep = [] if states_at is None else checks.listed("states_at", states_at)
+    if method == MARUYAMA:
+        _require_stable(sde, grid.dt, substeps)
+    sums, work_arrays = 18 * grid.steps * problem.m, largest(sde.d) * (16 * sde.d + 5 * problem.m)
     require_memory(
-        8 * (block * runner.at_once(blocks.count) + kept),
-        f"simulate with n_samples={blocks.n_samples:,} and T/dt = {grid.steps:,} steps",
-        "Raise dt (substeps cost no memory), or lower n_samples when using states_at.",
+        8 * ((sums + work_arrays) * runner.at_once(blocks.count + 2) + 2 * len(keep) * n * sde.d)
+        + 200 * grid.steps,
+        f"simulate with n_samples={n:,} and T/dt = {grid.steps:,} steps",
+        "Raise dt (substeps cost no memory). With states_at, lower n_samples or ask for fewer "
+        "times. Or call estimate, which needs no dt.",
     )
-    ticks = blocks.count * grid.steps * substeps
+    ticks = (n + 5 * first_pairs(n)) * grid.steps * substeps
     with np.errstate(all="ignore"), runner.start("simulate", ticks) as run:
-        parts = run.map(job, blocks.count)
-        total, hits, states = next(parts)
-        for moments, more_hits, more_states in parts:
-            total += moments
-            hits += more_hits
-            states += more_states
-        shape = (grid.steps + 1, *problem.shape)
-        u, stderr = total.mean.reshape(shape), total.stderr.reshape(shape)
-    problems = tuple(trust.overflow(grid.t, u, stderr)) or tuple(trust.rarity(hits, total.count))
+        job = _Simulation(
+            problem=problem,
+            schedule=Schedule.on(grid, substeps),
+            method=method,
+            step=Step.of(sde, grid.dt / substeps, method),
+            blocks=blocks,
+            seed=seed,
+            keep=[grid.index("states_at", time) for time in keep],
+        )
+        total = run.total(job, blocks.count)
+        u, stderr = total.moments.mean[:, 0], total.moments.stderr[:, 0]
+        check = StepCheck(
+            problem=problem, grid=grid, substeps=substeps, method=method, n_samples=n, seed=seed
+        )
+        if problems := list(trust.overflow(grid.t, u, stderr)):
+            bias, error = np.full_like(u, np.nan), np.full_like(u, np.inf)
+            problems.append(f"The step may be too long for this drift. {check.advice(run)}")
+        else:
+            bias, error, problems = check.judge(run, u, stderr)
+            problems += trust.rarity(total.hits, n)
     trust.warn(problems)
+    shape = (grid.steps + 1, *problem.shape)
+    states = np.concatenate(total.states, axis=1) if keep else None
     return Estimate(
         t=grid.t,
-        u=u,
-        stderr=stderr,
-        states=np.concatenate(states) if states else None,
-        problems=problems,
-        n_samples=blocks.n_samples,
+        u=u.reshape(shape),
+        stderr=stderr.reshape(shape),
+        step_bias=bias.reshape(shape),
+        error=error.reshape(shape),
+        states=states[0] if states is not None and np.asarray(states_at).ndim == 0 else states,
+        problems=tuple(problems),
+        n_samples=n,
         method=f"direct simulation, {method} at step {grid.dt / substeps:g}",
+        dt=grid.dt,
+        seed=seed,
     )
 
 
-@dataclass(frozen=True)
-class _Step:
-    """x -> decay x + gain drift + spread (mixing @ normals)."""
-
-    decay: Array
-    gain: Array
-    spread: Array
-    mixing: Array | None
-
-    @classmethod
-    def of(cls, sde: SDE, dt: float, substeps: int, method: str) -> "_Step":
-        a, h = sde._modes.eigenvalues, dt / substeps
-        if method == "exponential-euler":
-            decay, gain, _ = step_factors(a, h)
-            covariance = sde._modes.covariance(h)
-        else:
-            if (rate := -a.min()) * h >= 2:
-                enough = math.floor(rate * dt / 2) + 1
-                raise ValueError(
-                    f"method='euler-maruyama' is unstable at step dt / substeps = {h:g}: this A "
-                    f"needs a step below {2 / rate:g}. Use substeps={enough} "
-                    "or more, or method='exponential-euler'."
-                )
-            decay, gain, covariance = 1 + a * h, np.full(sde.d, h), sde._modes.Q * h
-        spread, mixing = square_root(covariance)
-        return cls(decay, gain, sde.sigma * spread, mixing)
+def _require_stable(sde: SDE, dt: float, substeps: int) -> None:
+    """Refuse a step at which a damped mode grows. The check of the step judges undamped ones."""
+    a = sde._linear.eigenvalues
+    damped = a[-a.real > 1e-6 * np.abs(a)]
+    if dt / substeps >= (limit := (-2 * damped.real / np.abs(damped) ** 2).min(initial=np.inf)):
+        enough = math.floor(dt / limit * (1 + 1e-12)) + 1
+        raise ValueError(
+            f"method='euler-maruyama' is unstable at step dt / substeps = {dt / substeps:g}: this "
+            f"A needs a step below {limit:g}. Use substeps={enough} or more, "
+            "or method='exponential-euler'."
+        )
 
 
-@dataclass(frozen=True)
+@dataclass
+class _Part:
+    moments: Moments  # NaN after an overflow
+    hits: Array  # at the final time
+    states: list[Array]
+
+    def __iadd__(self, other: "_Part") -> "_Part":
+        self.states += other.states
+        return _Part(self.moments + other.moments, self.hits + other.hits, self.states)
+
+
+@dataclass(frozen=True, kw_only=True)
 class _Simulation:
     problem: Problem
-    grid: Grid
-    substeps: int
-    step: _Step
+    schedule: Schedule
+    method: str
+    step: Step
     blocks: Blocks
     seed: int
-    keep: int | None
+    keep: list[int]  # the grid times whose states are returned
 
-    def __call__(self, block: int, tick: Tick) -> tuple[Moments, Array, list[Array]]:
-        """A block's moments, its hits at the final time, and its states. NaN after an overflow."""
-        problem, step, steps = self.problem, self.step, self.grid.steps
-        n, d, to_user = self.blocks.size(block), problem.sde.d, problem.sde._modes.to_user
-        noise = normals(generator(self.seed, Stream.DIRECT, block), steps * self.substeps, d, n)
-        state = np.repeat(problem.start, n, axis=1)
-        scratch = state.copy()  # what the drift receives, and may overwrite
-        x = to_user(scratch)
-        moments = Moments.empty(n, steps + 1, 1, problem.m)
+    def __call__(self, block: int, tick: Tick) -> _Part:
+        problem, schedule, keep = self.problem, self.schedule, np.array(self.keep)
+        n, d = self.blocks.size(block), problem.sde.d
+        rng = generator(self.seed, Stream.DIRECT, block)
+        walker = Walker(problem, self.method, problem.starts(rng, n))
+        noise = normals(rng, schedule.steps, d, n)
+        moments = Moments.empty(n, len(schedule.marks), 1, problem.m)
         values, ones = np.empty((1, problem.m, n)), np.ones((1, 1, n))
-        states = [] if self.keep is None else [np.full((n, d), np.nan)]
-        for j in range(steps + 1):
-            values[0] = problem.observe(x)
+        states = np.full((len(keep), n, d), np.nan)
+        for j in range(len(schedule.marks)):
+            if j and not walker.walk(self.step, schedule.spans(j - 1), noise, tick):
+                return _Part(moments, np.zeros(problem.m, int), [states])
+            values[0] = problem.observe(x := walker.state())
             moments.fill(j, values, ones)
-            if j == self.keep:
-                states[0][:] = x.T
-            for i in range(self.substeps if j < steps else 0):
-                drift = problem.drift_at((j + i / self.substeps) * self.grid.dt, x)
-                kick = next(noise) if step.mixing is None else step.mixing @ next(noise)
-                total = _euler(state, step.decay, step.gain, drift, step.spread, kick, scratch)
-                if not math.isfinite(total):
-                    return moments, np.zeros(problem.m, int), states
-                x = to_user(scratch)
-                tick()
-        return moments, np.count_nonzero(values[0], axis=1), states
-
-
-@compiled
-def _euler(
-    x: Array, decay: Array, gain: Array, drift: Array, spread: Array, normals: Array, copy: Array
-) -> float:
-    """One step of the nonlinear equation. Returns the sum of the states, to reveal overflow."""
-    d, n = x.shape
-    total = 0.0
-    for a in range(d):
-        e, g, s = decay[a], gain[a], spread[a]
-        for p in range(n):
-            x[a, p] = e * x[a, p] + g * drift[a, p] + s * normals[a, p]
-        for p in range(n):
-            copy[a, p] = x[a, p]
-            total += x[a, p]
-    return total
+            if self.keep:
+                states[keep == j] = x.T
+        return _Part(moments, np.count_nonzero(values[0], axis=1), [states])

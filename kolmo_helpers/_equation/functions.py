@@ -40,18 +40,45 @@ def _advice(name: str) -> str:
         f"{name} receives a batch x of shape (n, d), one state a row: write x[:, 0] for x[0], and "
         "pass axis=1 to norm, sum, roll and the like. To use a function written for one state "
         f"as it is, pass kolmo_helpers.per_state({name})."
-    )
+    ) + (" Do not average over the paths: that is done for you." if name == "phi" else "")
+
+
+_STATISTIC = (
+    "phi measures a spread among the paths, but must give each path its own value; the result is "
+    "their mean. For the variance of X[0], return np.stack([x[:, 0], x[:, 0]**2], axis=1) and take "
+    "u[:, 1] - u[:, 0]**2. For a spread among the coordinates of each state, pass axis=1."
+)
+_RUNNING = (
+    "phi runs along axis 0, but the rows of x are different paths at one time, not one path at "
+    "different times. For a running maximum, or any function of a whole path, call "
+    "simulate(..., states_at=times) and apply it along axis 0 of the result's states."
+)
+_RANDOM = (
+    "{0} gives different values for the same input, but must not be random. State the noise by "
+    "sigma and Q. For a random parameter, add a coordinate with no drift, no noise and a random x0."
+)
 
 
 def shaped(name: str, values: ArrayLike, batch: tuple[int, ...]) -> Array:
+    if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
+        raise ValueError(
+            f"{name} returned masked entries, but every path needs a value: fill them, with "
+            ".filled(0). For a mean over the unmasked paths alone, return also the indicator of "
+            "being unmasked as a second observable, and divide the first mean by the second."
+        )
     result = np.asarray(values)
     if result.dtype.kind not in "biuf":
         got = "None" if values is None else f"values of type {result.dtype}"
-        raise TypeError(f"{name} returned {got}; it must return real numbers or booleans.")
+        raise TypeError(
+            f"{name} returned {got}; it must return real numbers or booleans."
+            + " Split a complex state into real and imaginary parts." * (result.dtype.kind == "c")
+        )
     n, d = batch
     if name == "drift":
         if d == 1 and result.shape == (n,):
             result = result[:, None]
+        elif result.shape != batch and result.shape in ((), (d,), (1, d)):
+            result = np.full(batch, result, order="F")
         fits, expected = result.shape == batch, f"{batch}"
     else:
         fits = result.ndim in (1, 2) and len(result) == n and result.size > 0
@@ -71,31 +98,53 @@ def probe(name: str, function: Callable[[Array], ArrayLike], x: Array) -> Array:
         try:
             values = function(batch.copy(order="F"))
         except Exception as error:
-            if _takes_one_state(function, batch[0]):
+            if _attempt(function, batch[0]) is not None:
                 raise ValueError(
                     f"{name} works on one state but fails on a batch ({error}). {_advice(name)}"
                 ) from error
             error.add_note(f"Raised by {name} on a trial batch of shape {batch.shape}.")
             raise
+        if name == "phi" and np.shape(values)[:1] != (len(batch),) and _is_spread(function, x):
+            raise ValueError(_STATISTIC)
         return shaped(name, values, batch.shape).copy()
 
     together = call(x)
-    alone = [call(x[i : i + 1]) for i in range(len(x))]
     size = np.abs(together[np.isfinite(together)].astype(float)).max(initial=0)
     rounding = size * (1e-4 if together.dtype.itemsize < 8 else 1e-6)
-    if any(row.shape[1:] != together.shape[1:] for row in alone) or not np.allclose(
-        np.concatenate(alone), together, rtol=0, atol=rounding, equal_nan=True
-    ):
-        raise ValueError(
-            f"{name} gives a state one value alone and another in a batch, so it mixes "
-            f"different paths (or is random). {_advice(name)}"
+
+    def agree(rows: list[Array], expected: Array) -> bool:
+        return all(row.shape[1:] == expected.shape[1:] for row in rows) and np.allclose(
+            np.concatenate(rows), expected, rtol=0, atol=rounding, equal_nan=True
         )
-    return together
+
+    if agree([call(x[i : i + 1]) for i in range(len(x))], together):
+        return together
+    if not agree([call(x)], together):
+        raise ValueError(_RANDOM.format(name))
+    if name == "phi" and _is_spread(function, x) and agree([call(x[::-1])], together):
+        raise ValueError(_STATISTIC)
+    looks_back = all(agree([call(x[:i])], together[:i]) for i in (2, 5, 9))
+    if name == "phi" and looks_back:
+        raise ValueError(f"{_RUNNING} For a coordinate of each state, write x[:, 0], not x[0].")
+    raise ValueError(
+        f"{name} gives a state one value alone and another in a batch, so it mixes "
+        f"different paths. {_advice(name)}"
+    )
 
 
-def _takes_one_state(function: Callable[[Array], ArrayLike], state: Array) -> bool:
+def _is_spread(function: Callable[[Array], ArrayLike], x: Array) -> bool:
+    """Whether it acts as np.var does: zero when all entries are equal, and not otherwise."""
+    equal = [_attempt(function, np.full_like(x, value)) for value in (-2.0, 0.5, 4.0)]
+    varied = _attempt(function, x)
+    return (
+        all(v is not None and not v.any() for v in equal)
+        and varied is not None
+        and bool(varied.any())
+    )
+
+
+def _attempt(function: Callable[[Array], ArrayLike], x: Array) -> Array | None:
     try:
-        function(state.copy())
+        return np.asarray(function(x.copy()))
     except Exception:
-        return False
-    return True
+        return None

@@ -1,4 +1,4 @@
-"""The eigenbasis of A, in which all the numerics are done.
+"""A symmetric A: its eigenbasis, in which all the numerics are then done.
 
 Inside the package a batch of states has shape (d, n): one row a mode, one column a path.
 """
@@ -21,12 +21,12 @@ class Modes:
     def of(cls, A: Array, Q: Array) -> "Modes":
         if A.ndim == 1 and Q.ndim == 1:
             return cls(A.copy(), None, Q.copy())
-        eigenvalues, basis = np.linalg.eigh(_full(A))
+        eigenvalues, basis = np.linalg.eigh(full(A))
         rounding = 8 * len(A) * np.finfo(float).eps
         resolution = rounding * np.abs(eigenvalues).max()
         eigenvalues[np.abs(eigenvalues) <= resolution] = 0.0
         # A repeated eigenvalue leaves its eigenvectors free: spend that on diagonalising Q.
-        Q = _full(Q)
+        Q = full(Q)
         breaks = np.flatnonzero(np.diff(eigenvalues) > resolution) + 1
         for space in np.split(basis, breaks, axis=1):
             if space.shape[1] > 1:
@@ -35,9 +35,9 @@ class Modes:
         leading = (np.abs(basis) > 1e-6).argmax(axis=0)
         basis *= np.sign(basis[leading, np.arange(len(A))])
         Q = basis.T @ Q @ basis
-        scale = np.sqrt(np.diag(Q))
-        commutes = np.abs(Q / np.outer(scale, scale) - np.eye(len(A))).max() < 1e-9
-        return cls(eigenvalues, basis, np.diag(Q).copy() if commutes else Q)
+        variance = np.maximum(np.diag(Q), 0)
+        commutes = np.abs(Q - np.diag(variance)) <= 1e-9 * np.sqrt(np.outer(variance, variance))
+        return cls(eigenvalues, basis, variance if commutes.all() else Q)
 
     @property
     def coupled(self) -> bool:
@@ -50,6 +50,9 @@ class Modes:
     def from_user(self, x: Array) -> Array:
         return np.ascontiguousarray(x) if self.basis is None else self.basis.T @ x
 
+    def factors(self, h: float) -> tuple[Array, Array, Array]:
+        return step_factors(self.eigenvalues, h)
+
     def covariance(self, t: float) -> Array:
         """The paper's Q_t at sigma = 1, with the shape of Q."""
         a = self.eigenvalues
@@ -58,7 +61,7 @@ class Modes:
     def spread(self, t: float) -> Array:
         """Each mode's standard deviation at time t, without drift and at sigma = 1."""
         covariance = self.covariance(t)
-        return np.sqrt(np.diag(covariance) if self.coupled else covariance)
+        return np.sqrt(np.abs(np.diag(covariance)) if self.coupled else covariance)
 
 
 def step_factors(eigenvalues: Array, h: float) -> tuple[Array, Array, Array]:
@@ -73,8 +76,26 @@ def square_root(covariance: Array) -> tuple[Array, Array | None]:
     """(spread, mixing) such that spread * (mixing @ normals) has this covariance."""
     if covariance.ndim == 1:
         return np.sqrt(covariance), None
-    return np.ones(len(covariance)), np.linalg.cholesky(covariance).astype(float)
+    try:
+        return np.ones(len(covariance)), np.linalg.cholesky(covariance).astype(float)
+    except np.linalg.LinAlgError:  # it is singular
+        spread, unit = correlation(covariance)
+        values, vectors = np.linalg.eigh(unit)
+        values[values < 8 * len(values) * np.finfo(float).eps] = 0
+        return spread, (vectors * np.sqrt(values)) @ vectors.T
 
 
-def _full(matrix: Array) -> Array:
+def correlation(covariance: Array) -> tuple[Array, Array]:
+    """Standard deviations and correlations, so that no coordinate's unit sets another's rounding.
+
+    Variances that are only the rounding of others, as their covariances show, count as 0.
+    """
+    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
+    impossible = np.abs(covariance) > (1 + 1e-9) * np.outer(spread, spread)
+    spread[impossible.any(axis=1) & (spread < 1e-7 * spread.max())] = 0
+    inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
+    return spread, inverse[:, None] * covariance * inverse
+
+
+def full(matrix: Array) -> Array:
     return np.diag(matrix) if matrix.ndim == 1 else matrix

@@ -1,18 +1,19 @@
 """The equation, checked once when it is stated."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array
-from .._machine import require_memory
-from .modes import Modes
+from . import matrices, start
+from .dense import Dense
+from .modes import Modes, full
 
 Drift = Callable[[float, Array], ArrayLike]
 
@@ -23,84 +24,157 @@ _ARGUMENTS = ("A", "drift", "x0", "sigma", "Q", "T")
 class SDE:
     """dX = (A X + drift(t, X)) dt + sigma sqrt(Q) dW on [0, T], from X = x0.
 
+    The noise is additive: it may depend on t, but not on X.
+
     Parameters
     ----------
-    A : a vector (the diagonal) or a symmetric matrix, dense or scipy.sparse.
-    drift : drift(t, x), with t a float and x of shape (n, d), returns shape (n, d).
-        It is called from several threads at once.
-    x0 : the starting point, of shape (d,); a number stands for every coordinate.
-    sigma : the strength of the noise, greater than 0.
-    Q : a positive vector (the diagonal) or a positive definite matrix; None is the identity.
+    A : a number, a vector (the diagonal) or any real square matrix, dense or scipy.sparse.
+    drift : drift(t, x), with t a float and x of shape (n, d), returns shape (n, d); or a number or
+        shape (d,), if it does not depend on x. It is called from several threads at once.
+    x0 : the start, of shape (d,); a number stands for every coordinate. For a random start:
+        a function x0(rng, n) that returns shape (n, d), samples of shape (k, d) to draw from,
+        or a frozen scipy.stats distribution.
+    sigma : the strength of the noise: a number greater than 0, a vector with one strength (or 0)
+        a coordinate, or a function sigma(t) that returns either.
+    Q : a number, a vector (the diagonal) or a positive semidefinite matrix; None is the identity.
     T : the final time.
+
+    `simulate` and `estimate` take all of these. `solve` needs the paper's class: a symmetric A,
+    noise in every direction, a constant sigma and one x0.
 
     An SDE never changes; `replace` makes a variation of it.
     """
 
     A: Array
     drift: Drift
-    x0: Array
-    sigma: float
+    x0: Any
+    sigma: Any
     Q: Array
     T: float
-    _modes: Modes = field(init=False)
+    _linear: Modes | Dense = field(init=False)  # A and Q, with a vector sigma taken into Q
+    _sampler: start.Sampler | None = field(init=False)
 
     def __init__(
-        self, A: Any, drift: Drift, x0: ArrayLike, sigma: float = 1.0, Q: Any = None, T: float = 1.0
+        self, A: Any, drift: Drift, x0: Any, sigma: Any = 1.0, Q: Any = None, T: float = 1.0
     ) -> None:
-        A = _symmetric("A", A, "Keep (A + A.T) / 2 as A and move the rest into the drift.")
-        Q = _covariance(Q, len(A))
-        vars(self).update(A=A, Q=Q)
-        self._state(drift, x0, sigma, T)
-        if A.ndim == 2 or Q.ndim == 2:
-            _require_dense("A and Q", len(A))
-        vars(self).update(_modes=Modes.of(A, Q))
-        if (largest := self._modes.eigenvalues.max()) > 0:
+        self._state(matrices.square("A", A), drift, x0, sigma, matrices.covariance(Q), T)
+        vars(self).update(_linear=self._linear_part())
+        rates = self._linear.eigenvalues
+        # The eigenvalues of a matrix without an eigenbasis are known to few digits.
+        noise = 0 if isinstance(self._linear, Modes) else 1e-5 * np.abs(self.A).max()
+        if (largest := rates.real.max()) > noise:
             warnings.warn(
                 f"A has a positive eigenvalue ({largest:.3g}), so that mode grows. Is the sign "
                 "right? The equation is dX = (A X + ...) dt, with A = -k**2 for diffusion.",
                 stacklevel=2,
             )
 
-    def _state(self, drift: Drift, x0: ArrayLike, sigma: float, T: float) -> None:
+    def _state(self, A: Array, drift: Drift, x0: Any, sigma: Any, Q: Array, T: Any) -> None:
         """Check and set all that does not need the eigenbasis."""
         if not callable(drift):
             raise TypeError(
                 f"drift must be a function drift(t, x), but got {type(drift).__name__}. "
-                "For no drift, pass lambda t, x: 0 * x."
+                "For no drift, pass lambda t, x: 0."
             )
-        start = checks.real_array("x0", x0)
-        if start.shape not in ((), (self.d,)):
+        if isinstance(T, tuple | list | range) or np.ndim(T):
+            raise TypeError(
+                f"T must be one number, the final time, but got {T!r}: time starts at 0. For a "
+                "span (t0, t1), pass T = t1 - t0 and the drift lambda t, x: drift(t0 + t, x). "
+                "For several times, use estimate(..., times=...)."
+            )
+        (x0, sampler, length), sigma = start.parse(x0), _strength(sigma)
+        now = _numbers("sigma(t)", sigma(0.0)) if callable(sigma) else np.asarray(sigma)
+        sizes = {"A": A.shape, "x0": (length,) if length else (), "Q": Q.shape, "sigma": now.shape}
+        known = {name: shape[0] for name, shape in sizes.items() if shape}
+        first, d = next(iter(known.items()), ("A", 1))
+        if known.get("x0", d) != d:
+            shape = np.shape(x0) if isinstance(x0, np.ndarray) else f"(n, {length})"
             raise ValueError(
-                f"x0 has shape {start.shape}, but A has dimension {self.d}; "
-                f"pass a vector of length {self.d}."
+                f"x0 has shape {shape}, but A has dimension {d}; pass a vector of length {d}, "
+                f"or samples of shape (k, {d})."
             )
+        for name, size in known.items():
+            if size != d:
+                raise ValueError(
+                    f"{name} has dimension {size}, but {first} has {d}; give both the same size."
+                )
+        if sampler is not None:
+            start.draw(sampler, np.random.default_rng(0), start.TRIAL, d)
         vars(self).update(
+            A=A if A.ndim else np.broadcast_to(A, d),
             drift=drift,
-            x0=np.broadcast_to(start, (self.d,)),
-            sigma=checks.positive("sigma", sigma, " Without noise, use an ODE solver."),
+            x0=x0 if sampler else np.broadcast_to(x0, d),
+            sigma=sigma,
+            Q=Q if Q.ndim else np.broadcast_to(Q, d),
             T=checks.positive("T", T),
+            _sampler=sampler,
         )
+
+    def _linear_part(self) -> Modes | Dense:
+        A, Q = self.A, self._covariance
+        if A.ndim == Q.ndim == 1:
+            return Modes.of(A, Q)
+        # No one basis separates the modes at all times if each coordinate has its own sigma(t).
+        if matrices.is_symmetric(A) and not (callable(self.sigma) and self._sigma_at(0.0).ndim):
+            matrices.require_dense("A and Q", self.d)
+            return Modes.of(A, Q)
+        matrices.require_dense("A and Q", self.d, copies=80)
+        return Dense(full(A), full(Q))
 
     @property
     def d(self) -> int:
         """The dimension."""
         return len(self.A)
 
+    @property
+    def _covariance(self) -> Array:
+        """Q, times sigma^2 if that is a vector."""
+        if not isinstance(s := self.sigma, np.ndarray):
+            return self.Q
+        return np.asarray(self.Q * (s * s if self.Q.ndim == 1 else np.outer(s, s)))
+
+    @property
+    def _scale(self) -> float:
+        """sigma, if it is a number."""
+        return self.sigma if isinstance(self.sigma, float) else 1.0
+
+    def _sigma_at(self, t: float) -> Array:
+        """sigma, if it is a function."""
+        value = _numbers(f"sigma({t:g})", self.sigma(t))
+        if value.shape not in ((), (self.d,)):
+            raise ValueError(f"sigma({t:g}) has length {len(value)}; return {self.d} numbers.")
+        return value
+
+    @property
+    def _modes(self) -> Modes:
+        """For the paper's method, which has refused any other A."""
+        assert isinstance(self._linear, Modes)
+        return self._linear
+
     def replace(self, **changes: Any) -> "SDE":
-        """A copy with some arguments changed; A is diagonalised again only if A or Q change."""
+        """A copy with some arguments changed. A is diagonalised again only if it has to be."""
         for name in changes:
             checks.option("the argument to replace", name, _ARGUMENTS)
         given = {name: getattr(self, name) for name in _ARGUMENTS} | changes
         if "A" in changes or "Q" in changes:
             return SDE(**given)
         new = object.__new__(SDE)
-        vars(new).update(vars(self))
-        new._state(given["drift"], given["x0"], given["sigma"], given["T"])
+        new._state(**given)
+        same = "sigma" not in changes or type(self.sigma) is type(new.sigma) is float
+        vars(new).update(_linear=self._linear if same else new._linear_part())
         return new
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_modes" in state:  # pickled by version 0.1
+            state |= {"_linear": state.pop("_modes"), "_sampler": None}
+        vars(self).update(state)
 
     def __repr__(self) -> str:
         A, Q = ("diagonal" if m.ndim == 1 else "dense" for m in (self.A, self.Q))
-        return f"SDE(d={self.d}, {A} A, {Q} Q, sigma={self.sigma:g}, T={self.T:g})"
+        sigma = "sigma(t)" if callable(self.sigma) else "vector sigma"
+        sigma = f"sigma={self.sigma:g}" if isinstance(self.sigma, float) else sigma
+        x0 = "random x0, " if self._sampler else ""
+        return f"SDE(d={self.d}, {A} A, {Q} Q, {x0}{sigma}, T={self.T:g})"
 
 
 def require_sde(sde: Any) -> None:
@@ -111,48 +185,34 @@ def require_sde(sde: Any) -> None:
         )
 
 
-def _require_dense(name: str, d: int) -> None:
-    require_memory(
-        64 * d**2,
-        f"Diagonalising {name} in dimension {d:,}",
-        "Write the equation in the eigenbasis of A, and pass the diagonals as vectors.",
-    )
+def _strength(sigma: Any) -> Any:
+    if callable(sigma):
+        try:
+            parameters = inspect.signature(sigma).parameters.values()
+        except ValueError:  # a built-in without a signature
+            return sigma
+        needed = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+        if len(needed) > 1 or {"x", "X", "state"} & set(needed):
+            raise TypeError(
+                f"sigma takes ({', '.join(needed)}), but the noise must be additive: sigma(t) may "
+                "depend on the time alone. For noise g(X) dW, change to the variable Y = integral "
+                "of dx / g(x), whose noise is dW. Thus dX = b dt + s X dW becomes, for Y = log X, "
+                "dY = (b / X - s**2 / 2) dt + s dW; apply phi to exp(Y)."
+            )
+        return sigma
+    if not isinstance(sigma, list | tuple) and not np.ndim(sigma):
+        return checks.positive("sigma", sigma, " Without noise, use an ODE solver.")
+    vector = _numbers("sigma", sigma)
+    if (vector < 0).any():
+        raise ValueError(f"sigma has a negative entry ({vector.min():g}); pass its size.")
+    return vector
 
 
-def _symmetric(name: str, value: Any, remedy: str) -> Array:
-    """A symmetric matrix, reduced to a vector when it is diagonal."""
-    if scipy.sparse.issparse(value):
-        sparse: Any = value
-        square = sparse.ndim == 2 and sparse.shape[0] == sparse.shape[1]
-        if square and sparse.count_nonzero() == np.count_nonzero(sparse.diagonal()):
-            value = sparse.diagonal()
-        else:
-            _require_dense(name, max(sparse.shape))
-            value = sparse.toarray()
-    matrix = np.atleast_1d(checks.real_array(name, value))
-    if matrix.size == 0 or matrix.ndim > 2 or len(set(matrix.shape)) > 1:
+def _numbers(name: str, value: Any) -> Array:
+    array = checks.real_array(name, value)
+    if array.ndim > 1:
         raise ValueError(
-            f"{name} has shape {matrix.shape}; pass a vector (the diagonal) or a square matrix."
+            f"{name} has shape {array.shape}, but must be a number or a vector. "
+            "For noise G dW with a constant matrix G, pass Q = G @ G.T."
         )
-    if matrix.ndim == 1:
-        return matrix
-    if (gap := np.abs(matrix - matrix.T).max()) > 1e-10 * np.abs(matrix).max():
-        raise ValueError(f"{name} is not symmetric (off its transpose by {gap:.3g}). {remedy}")
-    diagonal = np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix))
-    return checks.real_array(name, np.diag(matrix) if diagonal else (matrix + matrix.T) / 2)
-
-
-def _covariance(value: Any, d: int) -> Array:
-    if value is None or np.isscalar(value):
-        value = np.full(d, 1.0 if value is None else value)
-    Q = _symmetric("Q", value, "For noise G dW, pass Q = G @ G.T.")
-    if len(Q) != d:
-        raise ValueError(f"Q has dimension {len(Q)}, but A has {d}; give both the same size.")
-    spectrum = Q if Q.ndim == 1 else np.linalg.eigvalsh(Q)
-    rounding = 0.0 if Q.ndim == 1 else d * np.finfo(float).eps * spectrum.max()
-    if spectrum.min() <= rounding:
-        raise ValueError(
-            f"Q is not positive definite (its smallest eigenvalue is {spectrum.min():.3g}). "
-            "The method needs noise in every direction: add a multiple of the identity."
-        )
-    return Q
+    return array

@@ -6,6 +6,11 @@ from dataclasses import dataclass
 CACHED = 100_000  # numbers in one working array: few enough to cache, enough to outweigh Python
 
 
+def largest(d: int) -> int:
+    """Paths in a block, a power of 2. Short arrays would leave threads queueing for Python."""
+    return int(2 ** min(max(math.floor(math.log2(CACHED / d)), 4), 14))
+
+
 @dataclass(frozen=True)
 class Blocks:
     """n_samples paths cut into nearly equal blocks. No machine property enters the cut."""
@@ -15,8 +20,14 @@ class Blocks:
 
     @classmethod
     def of(cls, n_samples: int, d: int) -> "Blocks":
-        largest = 64 * min(max(round(CACHED / d / 64), 1), 40)
-        return cls(n_samples, math.ceil(n_samples / largest))
+        most = 64 * min(max(round(CACHED / d / 64), 1), 40)
+        return cls(n_samples, math.ceil(n_samples / most))
+
+    @classmethod
+    def even(cls, n_samples: int, d: int, most: int | None = None) -> "Blocks":
+        """In an even number of blocks, unless there is too little work for a second thread."""
+        count = math.ceil(n_samples / (most or largest(d)))
+        return cls(n_samples, min(count + count % 2 * (n_samples * d > 8000), n_samples))
 
     def size(self, block: int = 0) -> int:
         return self.n_samples // self.count + (block < self.n_samples % self.count)

@@ -24,15 +24,35 @@ class Moments:
     def single(cls, sample: Array) -> "Moments":
         return cls(1, sample, np.zeros_like(sample))
 
+    @classmethod
+    def of(cls, samples: Array) -> "Moments":
+        """Over the last axis."""
+        n = samples.shape[-1]
+        return cls(n, samples.mean(axis=-1), n * samples.var(axis=-1))
+
     def fill(self, first: int, values: Array, weights: Array) -> None:
         """From step `first` on, set entry [j, r, i] from values[j, i, :] * weights[j, r, :]."""
         _moments(values, weights, self.mean[first:], self.scatter[first:])
+
+    def fill_rows(self, step: int, values: Array) -> None:
+        """Set entry [step, r, i] from values[r, i, :]."""
+        rows, _, n = values.shape
+        mean, scatter = (a[step].reshape(rows, 1, -1) for a in (self.mean, self.scatter))
+        _moments(values, np.ones((rows, 1, n)), mean, scatter)
+
+    def row(self, row: int) -> "Moments":
+        """A view of the entries [:, row]."""
+        return Moments(self.count, self.mean[:, row], self.scatter[:, row])
 
     def __add__(self, other: "Moments") -> "Moments":
         count, gap = self.count + other.count, other.mean - self.mean
         between = gap**2 * (self.count * other.count / count)
         mean = self.mean + gap * (other.count / count)
         return Moments(count, mean, self.scatter + other.scatter + between)
+
+    @property
+    def variance(self) -> Array:
+        return np.maximum(self.scatter, 0) / (self.count - 1)
 
     @property
     def stderr(self) -> Array:

@@ -50,9 +50,8 @@ class Runner:
         return min(blocks, self.workers if self.executor is None else cores())
 
     def total(self, job: Job[Result], blocks: int, ticks: int, label: str) -> Result:
-        """The blocks' results added in order, so that it does not matter who computed what."""
         with self.start(label, blocks * ticks) as run:
-            return reduce(operator.iadd, run.map(job, blocks))
+            return run.total(job, blocks)
 
     @contextmanager
     def start(self, label: str, ticks: int) -> Iterator["Run"]:
@@ -89,6 +88,10 @@ class Run:
             result, ticks = pending.popleft().result()
             self.ticks += ticks
             yield result
+
+    def total(self, job: Job[Result], blocks: int) -> Result:
+        """The blocks' results added in order, so that it does not matter who computed what."""
+        return reduce(operator.iadd, self.map(job, blocks))
 
     def stop(self) -> None:
         self.stopped.set()
@@ -128,7 +131,7 @@ def _run(job: Job[Result], tick: Tick, block: int) -> tuple[Result, int]:
 def _run_remotely(parcel: Parcel, block: int) -> tuple[Any, int]:
     ticks: Counter[int] = Counter()
     result, _ = _run(parcel.open(), lambda amount=1: ticks.update([amount]), block)
-    return result, sum(ticks.elements())
+    return result, sum(amount * times for amount, times in ticks.items())
 
 
 @cache

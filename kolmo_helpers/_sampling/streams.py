@@ -18,10 +18,13 @@ class Stream(IntEnum):
     PILOT = 2
     SOBOL = 3
     RESAMPLING = 4
+    CHECK = 5
+    LEVELS = 6
+    NET = 7
 
 
-def generator(seed: int, stream: Stream, block: int = 0) -> np.random.Generator:
-    sequence = np.random.SeedSequence(seed, spawn_key=(int(stream), block))
+def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:
+    sequence = np.random.SeedSequence(seed, spawn_key=(int(stream), *(block or (0,))))
     return np.random.Generator(np.random.SFC64(sequence))
 
 

@@ -29,13 +29,13 @@ class NoiseBank:
         *,
         n_samples: float = 10_000,
         dt: float | Default = checks.DT,
-        seed: int = 0,
+        seed: int | None = 0,
         workers: int | None = None,
         progress: bool = True,
     ) -> None:
         require_sde(sde)
         self._d, self._grid = sde.d, Grid.of(sde.T, dt)
-        self._seed = checks.whole("seed", seed, 0)
+        self._seed = checks.seed(seed)
         self._blocks = Blocks.of(checks.whole("n_samples", n_samples, 2), sde.d)
         runner = Runner.of(workers, None, progress)
         require_memory(
@@ -75,6 +75,7 @@ class NoiseBank:
             f"{name}={value}, but the bank has {name}={getattr(self, name):.12g}"
             for name, value in given.items()
             if not isinstance(value, Default)
+            and not (name == "seed" and value is None)
             and value != getattr(self, name)
             and not (name == "dt" and math.isclose(checks.number(name, value), self.dt))
         ]

@@ -53,7 +53,7 @@ def fitted(problem: Problem, grid: Grid, seed: int) -> tuple[Gaussian, Array]:
     second order in dt, so the first-order error of the series falls only on what the fit leaves.
     """
     sde = problem.sde
-    a, q = sde._modes.eigenvalues, sde.sigma**2 * sde._modes.Q
+    a, q = sde._modes.eigenvalues, sde._scale**2 * sde._modes.Q
     pilot = Points(sde._modes.spread(sde.T), generator(seed, Stream.PILOT)).draw(PILOT)
     pilot -= pilot.mean(axis=1, keepdims=True)
     pilot /= pilot.std(axis=1, keepdims=True)
@@ -71,7 +71,7 @@ def fitted(problem: Problem, grid: Grid, seed: int) -> tuple[Gaussian, Array]:
     mean, shift, slope, variance = np.zeros((4, grid.steps + 1, sde.d))
     decay, noise = np.ones((grid.steps, sde.d)), np.zeros((grid.steps, sde.d))
     m, v = problem.start[:, 0], variance[0]
-    f, s = fit(0.0, m, 1e-4 * sde.sigma**2 * sde._modes.covariance(grid.dt))
+    f, s = fit(0.0, m, 1e-4 * sde._scale**2 * sde._modes.covariance(grid.dt))
     mean[0], shift[0] = m, f
     for l in range(grid.steps):
         substeps = max(1, 8 // (l + 1))  # stiff modes leave x0 within the first steps

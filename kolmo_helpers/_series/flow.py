@@ -28,7 +28,7 @@ class Flow:
     def __init__(self, problem: Problem, dt: float, tolerance: float) -> None:
         sde = problem.sde
         self.drift, self.dt, self.tolerance = problem.drift, dt, tolerance
-        self.floor = sde.sigma * sde._modes.spread(dt).max()
+        self.floor = sde._scale * sde._modes.spread(dt).max()
         self.factors = [
             step_factors(sde._modes.eigenvalues[:, None], dt / 2**level)
             for level in range(MAX_HALVINGS + 1)

@@ -11,6 +11,8 @@ from .._equation.problem import Problem
 from .._equation.sde import SDE
 from .flow import Flow
 
+TOLERANCE = 2e-4  # of the deterministic flow
+
 
 @dataclass(frozen=True)
 class Fluctuation:
@@ -29,7 +31,7 @@ class Fluctuation:
         """The exact transitions of the stochastic convolution."""
         spread, mixing = square_root(sde._modes.covariance(dt))
         decay = np.exp(sde._modes.eigenvalues * dt)
-        return cls(decay[None], sde.sigma * spread[None], np.zeros((1, sde.d)), mixing)
+        return cls(decay[None], sde._scale * spread[None], np.zeros((1, sde.d)), mixing)
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ def unshifted(problem: Problem, grid: Grid) -> Gaussian:
     return Gaussian(mean, np.zeros_like(mean), Fluctuation.of(problem.sde, grid.dt))
 
 
-def shifted(problem: Problem, grid: Grid) -> Gaussian:
-    centres = Flow(problem, grid.dt, tolerance=2e-4).follow(grid.t, problem.start)
+def shifted(problem: Problem, grid: Grid, tolerance: float = TOLERANCE) -> Gaussian:
+    centres = Flow(problem, grid.dt, tolerance).follow(grid.t, problem.start)
     mean, shift = (np.array(columns)[..., 0] for columns in zip(*centres, strict=True))
     return Gaussian(mean, shift, Fluctuation.of(problem.sde, grid.dt))

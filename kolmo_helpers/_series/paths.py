@@ -9,6 +9,7 @@ from .._checks import Array
 from .._equation.problem import Problem
 from .._jit import compiled
 from .._sampling.runner import Tick
+from .displacement import Displacement
 from .gaussian import Fluctuation, at
 from .weights import CHUNK, Series
 
@@ -29,15 +30,19 @@ class Paths:
     noise: Iterator[Array]
     keep: int | None
     tick: Tick
+    displacement: Displacement | None = None
+    first: int = 0  # the step of the whole run at which these times begin
 
     def __post_init__(self) -> None:
         self.y, self.z = np.zeros((2, self.problem.sde.d, self.series.n))
         self.states: list[Array] = []  # Z at step `keep`, if any, as the user sees it
+        self.misplaced: list[Array] = []  # at the displacement's steps: what it takes from phi
 
     def __iter__(self) -> Iterator[tuple[int, Array, Array]]:
         problem, process, y, z = self.problem, self.process, self.y, self.z
         values = np.empty((CHUNK, problem.m, self.series.n))
         last, finite, zero = len(self.times) - 1, True, np.zeros(len(y))
+        looks = self.displacement.steps if self.displacement else []
         for j, (mean, shift) in enumerate(self.centres):
             if j == 0:
                 z[:] = mean
@@ -52,11 +57,17 @@ class Paths:
             if j == self.keep:
                 self.states.append(x.T.copy())
             values[j % CHUNK] = problem.observe(x) if finite else np.nan
+            look = self.displacement if j and self.first + j in looks else None
+            moved = z.copy() if look else z
             # The last R enters no weight, but it shows a step that is too coarse. The drift gets
             # a copy there, since a restart goes on from z.
             drift = problem.drift_at(float(self.times[j]), x.copy() if j == last else x)
             drift, f = (drift, shift[:, 0]) if shift.shape[1] == 1 else (drift - shift, zero)
             finite &= self.series.record(j, y, drift, f, at(process.slope, j))
+            if look:
+                look.move(self.first + j, moved, y, drift, f, at(process.slope, j))
+                there = problem.observe(problem.sde._modes.to_user(moved))
+                self.misplaced.append(values[j % CHUNK] - there)
             if j == last or j % CHUNK == CHUNK - 1:
                 first = j - j % CHUNK
                 yield first, values[: j + 1 - first], self.series.solve(first, j + 1)

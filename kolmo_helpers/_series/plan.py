@@ -5,7 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._equation.grid import Grid
+from .._equation.matrices import is_definite, is_symmetric
 from .._equation.problem import Problem
+from .._equation.sde import SDE
 from .._machine import require_memory
 from .._sampling.blocks import Blocks
 from .._sampling.runner import Runner
@@ -91,3 +93,18 @@ class Plan:
                 f"{4 * window**2 / 1e9:,.1f} GB of entries to compute for every path; "
                 f"the limit is {MAX_WINDOW:,} steps. {remedy}"
             )
+
+
+def require_the_papers_class(sde: SDE) -> None:
+    assumptions = {
+        "a symmetric A, in whose eigenbasis it works": is_symmetric(sde.A),
+        "a sigma that is constant in time": not callable(sde.sigma),
+        "noise in every direction (a positive definite Q, and no zero in sigma), since its weights "
+        "divide by the noise": is_definite(sde._covariance),
+        "one fixed x0, from which it follows the flow": sde._sampler is None,
+    }
+    if failed := [text for text, holds in assumptions.items() if not holds]:
+        raise ValueError(
+            f"solve is the paper's method, which needs {'; and '.join(failed)}. "
+            "Call estimate(sde, phi), which takes this equation as it is."
+        )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._bias import jumps
 from .._checks import Array
 from .._equation.grid import Grid
 from .._equation.problem import Problem
@@ -13,15 +14,17 @@ from .._sampling.moments import Moments
 from .._sampling.remote import Lazy
 from .._sampling.runner import Tick
 from .._sampling.streams import Stream, generator, normals
+from .displacement import Displacement
 from .flow import Flow
 from .gaussian import Fluctuation
 from .kernel import Kernel
 from .paths import Paths
-from .recursion import WHOLE
+from .recursion import COARSE, WHOLE
 from .sums import Sums
 from .weights import Series
 
 GROUPS = 20  # independent groups of paths; their spread is the error bar
+TOLERANCE = 1e-2  # of each path's flow
 RESAMPLE_BELOW = 0.7  # effective sample size, as a share of the group
 
 
@@ -44,21 +47,26 @@ class Restarting:
     seed: int
     window: int
     keep: int | None
+    displacement: Displacement
 
     def __call__(self, block: int, tick: Tick) -> Sums:
         problem, steps, t = self.problem, self.grid.steps, self.grid.t
         n, d = self.blocks.size(block), problem.sde.d
         noise = normals(generator(self.seed, Stream.PATHS, block), steps, d, n)
         rng = generator(self.seed, Stream.RESAMPLING, block)
-        flow = Flow(problem, self.grid.dt, tolerance=1e-2)
+        flow = Flow(problem, self.grid.dt, tolerance=TOLERANCE)
         estimate, weight = (
-            Moments.empty(n, steps + 1, 1, problem.m),
+            Moments.empty(n, steps + 1, 2, problem.m),
             Moments.empty(n, steps + 1, 1, 1),
         )
         mass, power = np.full((steps + 1, 1, 1), np.nan), np.zeros(d)
         states: list[Array] = []
         kept: list[Array] = []
-        z, carried = problem.start, np.ones(n)
+        misplaced: list[Array] = []
+        # `change` is what windows summed at 2 dt would add to a path's weight, to first order.
+        z, carried, change = problem.start, np.ones(n), np.zeros(n)
+        # A window of an odd length keeps one step of dt.
+        odd = self.window / max(1, self.window - self.window % 2)
         for start in range(0, steps, self.window):
             times = t[start : start + self.window + 1]
             # A time between two windows belongs to the earlier one, before any resampling.
@@ -73,6 +81,8 @@ class Restarting:
                 noise=noise,
                 keep=keep,
                 tick=tick,
+                displacement=self.displacement,
+                first=start,
             )
             for first, values, factors in paths:
                 skip = int(start > 0 and first == 0)
@@ -80,26 +90,35 @@ class Restarting:
                 weights = carried * factors[skip:, WHOLE, None]
                 average = weights.mean(axis=2, keepdims=True)
                 weights /= average
+                whole, coarse = factors[skip:, WHOLE, None], factors[skip:, COARSE, None]
+                changes = (change * whole + odd * carried * (coarse - whole)) / average
+                changes -= weights * changes.mean(axis=2, keepdims=True)
                 mass[start + first :][: len(values)] = average
-                estimate.fill(start + first, values, weights)
+                estimate.fill(start + first, values, np.concatenate([weights, changes], axis=1))
                 weight.fill(start + first, np.ones((len(values), 1, n)), weights)
                 if keep is not None and first <= keep < first + len(values):
                     kept.append(weights[keep - first].copy())
             states += paths.states
             power += series.power / steps
-            z, carried = paths.z, weights[-1, 0]
+            misplaced += paths.misplaced
+            z, carried, change = paths.z, weights[-1, 0], changes[-1, 0]
             if not np.isfinite(carried).all():
                 break
             if 1 / np.mean(carried**2) < RESAMPLE_BELOW:
+                relative = change / carried
                 chosen, carried = resample(carried, rng)
+                change = carried * relative[chosen]
                 z = np.ascontiguousarray(z[:, chosen])
         if self.keep is not None and not kept:  # an overflow came first
             states, kept = [np.full((n, d), np.nan)], [np.full((1, n), np.nan)]
+        misplaced += [np.zeros((problem.m, n))] * (len(self.displacement.steps) - len(misplaced))
         return Sums(
             estimate=Moments.single(estimate.mean),
             weight=weight,
             mass=Moments.single(mass),
             power=Moments.single(power),
+            misplaced=Moments.of(np.array(misplaced)),
+            jump=jumps(values[-1]),
             hits=np.count_nonzero(values[-1], axis=1),
             states=states,
             weights=kept,

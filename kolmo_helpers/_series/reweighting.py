@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._bias import jumps
 from .._checks import Array
 from .._equation.grid import Grid
 from .._equation.problem import Problem
@@ -13,9 +14,11 @@ from .._sampling.remote import Lazy
 from .._sampling.runner import Tick
 from .._sampling.streams import Stream, generator, normals
 from .bank import NoiseBank
+from .displacement import Displacement
 from .gaussian import Gaussian
 from .kernel import Kernel
 from .paths import Paths
+from .recursion import COARSE, WHOLE
 from .sums import Sums
 from .weights import Series, rows
 
@@ -34,6 +37,7 @@ class Reweighting:
     terms: int
     baseline: Array | None
     keep: int | None
+    displacement: Displacement
 
     def __call__(self, block: int, tick: Tick) -> Sums:
         n, d, steps = self.blocks.size(block), self.problem.sde.d, self.grid.steps
@@ -52,12 +56,14 @@ class Reweighting:
             noise=noise,
             keep=self.keep,
             tick=tick,
+            displacement=self.displacement,
         )
         estimate = Moments.empty(n, steps + 1, rows(self.terms), self.problem.m)
         weight = Moments.empty(n, steps + 1, rows(self.terms), 1)
         kept = []
         for first, values, weights in paths:
             weight.fill(first, np.ones((len(values), 1, n)), weights)
+            weights[:, COARSE] -= weights[:, WHOLE] - (self.baseline is not None)
             if self.baseline is None:
                 estimate.fill(first, values, weights)
             else:
@@ -70,6 +76,8 @@ class Reweighting:
             weight=weight,
             mass=weight,
             power=Moments.single(series.power / steps),
+            misplaced=Moments.of(np.array(paths.misplaced)),
+            jump=jumps(values[-1]),
             hits=np.count_nonzero(values[-1], axis=1),
             states=paths.states,
             weights=kept,

@@ -1,6 +1,7 @@
 """solve: choose a Gaussian, run its blocks, and turn the sums into a Solution."""
 
 from concurrent.futures import Executor
+from typing import Any
 
 import numpy as np
 
@@ -9,21 +10,22 @@ from .. import _trust as trust
 from .._checks import Array, Default
 from .._equation.grid import Grid
 from .._equation.problem import Observable, Problem
-from .._equation.sde import SDE
+from .._equation.sde import SDE, require_sde
 from .._results import Solution
 from .._sampling.blocks import Blocks
 from .._sampling.remote import Lazy
 from .._sampling.runner import Runner
+from . import step_check
 from .bank import NoiseBank
 from .fitted import GaussianTerm, fitted
 from .gaussian import Fluctuation, shifted, unshifted
 from .kernel import Kernel
-from .plan import Plan
-from .recursion import COARSE, TERMS, WHOLE
+from .plan import Plan, require_the_papers_class
+from .recursion import TERMS, WHOLE
 from .restart import Restarting, groups
 from .reweighting import Reweighting
 from .sums import Sums
-from .verdict import truncation, weight_problems
+from .verdict import LEAST_SHARE, truncation, weight_problems
 
 FIRST_TERMS = 64  # iterates computed on the first pass; if tol is not met, the paths run again
 
@@ -39,7 +41,7 @@ def solve(
     max_terms: int | None = None,
     restart: float | None = None,
     states_at: float | None = None,
-    seed: int | Default = checks.SEED,
+    seed: int | Default | None = checks.SEED,
     bank: NoiseBank | None = None,
     executor: Executor | None = None,
     workers: int | None = None,
@@ -56,7 +58,7 @@ def solve(
     phi : maps states of shape (n, d) to shape (n,), or (n, m) for m observables.
     n_samples : the number of paths.
     dt : the time step, which must divide T; by default the largest up to 0.01 that does.
-        Its bias, of order dt, is not in `stderr`: check by halving it.
+        Its bias, of order dt, is measured: see `step_bias` and `error`.
     shift : "ode" (the paper) centres the Gaussian on the deterministic flow; "none" leaves it
         unshifted; "fitted" (our addition) fits a shift and a slope, for a smaller variance.
     tol : None sums the whole series. A number keeps the iterates, and stops at the first n >= 1
@@ -64,14 +66,21 @@ def solve(
     max_terms : with tol, stop at this n at the latest.
     restart : (our addition) the length of the windows after which each path gets a new shift.
     states_at : a time on the grid, at which to return the states and their weights.
-    seed : one seed gives one result, on any number of workers.
+    seed : one seed gives one result, on any number of workers; None draws one.
     bank : noise drawn beforehand, which also sets n_samples, dt and seed.
     executor : where to run the blocks of paths; by default on threads.
     workers : the number of threads (by default, of cores), or of the executor's workers (16).
     progress : whether a run longer than a second shows a bar.
     """
     checks.option("shift", shift, ("ode", "none", "fitted"))
+    require_sde(sde)
+    require_the_papers_class(sde)
     problem = Problem.of(sde, phi)
+    if np.asarray(states_at).ndim:
+        raise TypeError(
+            "states_at must be one time, since solve's weights belong to one time each. "
+            "For whole paths, pass the list to simulate."
+        )
     if bank is not None:
         if not isinstance(bank, NoiseBank):
             raise TypeError(f"bank must be a NoiseBank, but got {type(bank).__name__}.")
@@ -88,74 +97,67 @@ def solve(
         tol=None if tol is None else checks.positive("tol", tol),
         max_terms=None if max_terms is None else checks.whole("max_terms", max_terms, 1),
         window=window,
-        seed=checks.whole("seed", seed, 0),
+        seed=checks.seed(seed),
         bank=bank if executor is None or window else None,  # remote workers redraw it from the seed
         keep=None if states_at is None else grid.index("states_at", states_at),
         runner=Runner.of(workers, executor, progress),
     )
     with np.errstate(all="ignore"):
-        solution = _in_one_window(plan) if window is None else _in_windows(plan, window)
+        solution = _converged(plan)
     trust.warn(solution.problems)
     return solution
 
 
-def _in_one_window(plan: Plan) -> Solution:
-    problem, grid, runner = plan.problem, plan.grid, plan.runner
+def _converged(plan: Plan) -> Solution:
     # The term after the last step is zero, so the stopping rule always fires by then.
-    most = 0 if plan.tol is None else min(plan.max_terms or grid.steps + 1, grid.steps + 1)
+    steps = plan.grid.steps
+    most = 0 if plan.tol is None else min(plan.max_terms or steps + 1, steps + 1)
     terms = min(most, FIRST_TERMS)
-    plan.require_room(terms)
-    control = None
-    if plan.shift == "fitted":
-        gaussian, width = fitted(problem, grid, plan.seed)
-        term = GaussianTerm(problem, gaussian.mean, width, plan.blocks.n_samples, plan.seed)
-        control = term.estimate(runner)
-    else:
-        gaussian = (shifted if plan.shift == "ode" else unshifted)(problem, grid)
-    kernel = Lazy(Kernel.of, gaussian.fluctuation, grid.dt, grid.steps)
-    baseline = None if control is None else control[0]
     while True:
-        job = Reweighting(
-            problem=problem,
-            grid=grid,
-            gaussian=gaussian,
-            kernel=kernel,
-            blocks=plan.blocks,
-            seed=plan.seed,
-            bank=plan.bank,
-            terms=terms,
-            baseline=baseline,
-            keep=plan.keep,
-        )
-        sums = runner.total(job, plan.blocks.count, grid.steps, "solve")
-        solution = _solution(plan, sums, control)
+        solution = _solution(plan, *_run(plan, terms))
         errors = solution.iterative_error
         if errors is None or terms == most or not errors[-1] >= (plan.tol or 0):
             return solution
         terms = min(most, 4 * terms)
-        plan.require_room(terms)
 
 
-def _in_windows(plan: Plan, window: int) -> Solution:
-    plan.require_room(terms=0)
-    grid = plan.grid
-    process = Fluctuation.of(plan.problem.sde, grid.dt)
-    kernel = Lazy(Kernel.of, process, grid.dt, window)
-    job = Restarting(
-        problem=plan.problem,
-        grid=grid,
-        process=process,
-        kernel=kernel,
-        blocks=plan.blocks,
-        seed=plan.seed,
-        window=window,
-        keep=plan.keep,
-    )
-    return _solution(plan, plan.runner.total(job, plan.blocks.count, grid.steps, "solve"))
+def _run(plan: Plan, terms: int = 0) -> tuple[Sums, tuple[Array, Array] | None]:
+    """The sums; and the Gaussian term that they leave out, if any, with its standard error."""
+    plan.require_room(terms)
+    problem, grid, control = plan.problem, plan.grid, None
+    common: dict[str, Any] = {
+        name: getattr(plan, name) for name in ("problem", "grid", "blocks", "seed", "keep")
+    }
+    job: Reweighting | Restarting
+    if plan.window is not None:
+        process = Fluctuation.of(problem.sde, grid.dt)
+        job = Restarting(
+            process=process,
+            kernel=Lazy(Kernel.of, process, grid.dt, plan.window),
+            window=plan.window,
+            displacement=step_check.displacement(plan),
+            **common,
+        )
+    else:
+        if plan.shift == "fitted":
+            gaussian, width = fitted(problem, grid, plan.seed)
+            term = GaussianTerm(problem, gaussian.mean, width, plan.blocks.n_samples, plan.seed)
+            control = term.estimate(plan.runner)
+        else:
+            gaussian, width = (shifted if plan.shift == "ode" else unshifted)(problem, grid), None
+        job = Reweighting(
+            gaussian=gaussian,
+            kernel=Lazy(Kernel.of, gaussian.fluctuation, grid.dt, grid.steps),
+            bank=plan.bank,
+            terms=terms,
+            baseline=None if control is None else control[0],
+            displacement=step_check.displacement(plan, gaussian, width),
+            **common,
+        )
+    return plan.runner.total(job, plan.blocks.count, grid.steps, "solve"), control
 
 
-def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None = None) -> Solution:
-    """`control` is the Gaussian term that the sums leave out, if any, with its standard error."""
+def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None) -> Solution:
     t, n = plan.grid.t, plan.blocks.n_samples
     u, stderr = sums.estimate.mean, sums.estimate.stderr
     if control is not None:
@@ -175,21 +177,31 @@ def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None = None
         cut_short += truncation(errors, plan.tol, u[:, WHOLE] - u[:, row], stderr[:, WHOLE])
     mean = sums.weight.mean[:, row, 0]
     ess = n * mean**2 / (mean**2 + sums.weight.scatter[:, row, 0] / n)
-    overflow = list(trust.overflow(t, u[:, row], stderr[:, row], ess))
+    problems = [*trust.overflow(t, u[:, row], stderr[:, row], ess)]
+    ruined = bool(problems) or bool((ess < LEAST_SHARE * n).any())
+    problems += weight_problems(plan, sums, row, ess)
+    bias, error, coarse = step_check.judge(
+        plan, sums, u[:, WHOLE], stderr[:, WHOLE], lambda finer: _run(finer)[0]
+    )
+    # Ruined weights explain a complaint about the step too, and their error bars mean nothing.
+    error[np.logical_or.accumulate(~(ess >= LEAST_SHARE * n))] = np.inf
     return Solution(
         t=t,
         u=u[:, row].reshape(shape).copy(),
         stderr=stderr[:, row].reshape(shape).copy(),
+        step_bias=bias.reshape(shape),
+        error=(error + np.abs(u[:, WHOLE] - u[:, row])).reshape(shape),
         states=np.concatenate(sums.states) if sums.states else None,
         weights=np.concatenate([w[row] for w in sums.weights]) if sums.weights else None,
         ess=ess,
         mean_weight=sums.mass.mean[:, row, 0].copy(),
         iterates=iterates,
         iterative_error=errors,
-        step_bias=None if control is None else (u[:, COARSE] - u[:, WHOLE]).reshape(shape),
-        problems=(*overflow, *weight_problems(plan, sums, row, ess), *cut_short),
+        problems=(*problems, *(() if ruined else coarse), *cut_short),
         n_samples=n,
         method=f"shift={plan.shift!r}"
         if plan.window is None
         else f"restart={plan.window * plan.grid.dt:g}",
+        dt=plan.grid.dt,
+        seed=plan.seed,
     )

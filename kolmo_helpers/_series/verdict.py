@@ -15,6 +15,7 @@ from .sums import Sums
 LEAST_SHARE = 0.1  # of the paths, in effective sample size
 LEAST_ESS = 100
 LEAST_GROUPS = 10
+FAINT = 0.011  # of the largest variance in Q
 FALSE_ALARMS = 1e-3  # of the test that the mean weight is 1, over all times together
 MOST_LOST = 0.1  # standard deviations by which the time step may misplace a mode
 MOST_KICK = 0.5  # of one step's noise, by which one step's R may move a mode
@@ -23,21 +24,36 @@ MOST_KICK = 0.5  # of one step's noise, by which one step's R may move a mode
 def weight_problems(plan: Plan, sums: Sums, row: int, ess: Array) -> Iterator[str]:
     t, n, mass = plan.grid.t, plan.blocks.n_samples, sums.mass
     if plan.window is not None:
-        remedy = "Try a shorter restart, a smaller dt, or simulate."
+        remedy = "Try a shorter restart, a smaller dt, or estimate."
         yield from few_groups(plan.blocks.count)
     else:
         closer = ['shift="ode"'] if plan.shift == "none" else []
         if plan.shift != "fitted" and not plan.problem.sde._modes.coupled:
             closer.append('shift="fitted"')
         closer.append(f"restart={min(5, plan.grid.steps) * plan.grid.dt:.12g}")
-        remedy = f"Try {', '.join(closer)} or simulate."
+        remedy = f"Try {', '.join(closer)} or estimate."
+    remedy = faint_noise(plan.problem.sde, sums.power.mean) or remedy
     degenerate = list(degeneracy(t, ess, n, remedy))
     yield from degenerate or lost_mass(
         t, mass.mean[:, row, 0], mass.stderr[:, row, 0], mass.count, remedy
     )
-    if not degenerate:  # a Gaussian far from the law explains these too
+    if not degenerate:  # a Gaussian far from the law explains this too
         yield from rarity(sums.hits, n)
-        yield from coarse_step(plan.problem.sde, plan.grid, sums.power.mean)
+
+
+def faint_noise(sde: SDE, power: Array) -> str:
+    """The weights divide R by the noise, so a direction with little of it can ruin them."""
+    Q = sde._modes.Q
+    values, directions = np.linalg.eigh(Q) if Q.ndim == 2 else (Q, None)
+    push = np.nan_to_num(power if directions is None else power @ directions**2)
+    share = values[np.argmax(push / values)] / values.max()
+    if share > FAINT:
+        return ""
+    return (
+        f"The cause is a nearly singular Q: the drift acts in a direction with {share:.1g} times "
+        "the largest noise variance, and the weights divide by it. Call estimate, which also takes "
+        "exact zeros in Q."
+    )
 
 
 def degeneracy(t: Array, ess: Array, n_samples: int, remedy: str) -> Iterator[str]:
@@ -80,18 +96,14 @@ def truncation(errors: Array, tol: float, rest: Array, stderr: Array) -> Iterato
         )
 
 
-def coarse_step(sde: SDE, grid: Grid, power: Array) -> Iterator[str]:
-    """Two gross errors of the left-point rule, which the weights need not show.
+def coarseness(sde: SDE, grid: Grid, power: Array) -> float:
+    """Over 1 for two gross errors of the left-point rule, which no comparison need show.
 
     It drops part of R in modes that relax within a step, and it takes one step's R to be a small
     change to that step's noise.
     """
     a, dt, spread = sde._modes.eigenvalues, grid.dt, sde._modes.spread
-    size = np.sqrt(power) / sde.sigma
+    size = np.sqrt(power) / sde._scale
     lost = size * np.abs(sde.T * exprel(a * sde.T) * (1 - 1 / exprel(-a * dt))) / spread(sde.T)
     kick = size * dt * exprel(a * dt) / spread(dt)
-    if lost.max() > MOST_LOST or kick.max() > MOST_KICK:
-        yield (
-            f"dt = {dt:g} is too coarse for this drift: it can misplace a mode by "
-            f"{max(lost.max(), kick.max()):.2g} standard deviations. Lower dt."
-        )
+    return float(max(lost.max() / MOST_LOST, kick.max() / MOST_KICK))

@@ -1,0 +1,98 @@
+"""The bias of the time step: the whole error that it makes, and when it is too large.
+
+Arrays have shape (times, observables).
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ._checks import Array
+
+Z95 = 1.96
+# In standard errors. At earlier times, in the largest one of the curve: noise starts from zero.
+LIMIT_AT_END, LIMIT_BEFORE = 1.5, 2.5
+AIM = 0.5  # the bias at the step that a message names
+
+
+def jumps(values: Array) -> Array:
+    """The range of values[..., path] where many paths share a value, as for an event; else 0."""
+    tied = (values[..., 1:] == values[..., :-1]).mean(axis=-1) > 0.1
+    return np.where(tied, np.ptp(values, axis=-1), 0.0)
+
+
+def one_path(jump: Array, u: Array) -> Array:
+    """What one more path could add to each observable's sum. An event unseen so far adds 1."""
+    jump = jump.reshape(-1, u.shape[-1]).max(axis=0)
+    return np.where((jump == 0) & np.isin(u, (0, 1)).all(axis=0), 1.0, jump)
+
+
+def with_unseen(stderr: Array, jump: Array, n: float) -> Array:
+    """What none of n paths did may still have a probability of 3 / n, at 95 %."""
+    return np.asarray(np.hypot(stderr, 3 / Z95 * jump / n))
+
+
+@dataclass(frozen=True)
+class Bias:
+    """A measured bias, with the standard error of that measurement."""
+
+    mean: Array
+    stderr: Array
+
+    @classmethod
+    def unknown(cls, shape: tuple[int, ...]) -> "Bias":
+        return cls(np.full(shape, np.nan), np.full(shape, np.nan))
+
+    @property
+    def sure(self) -> Array:
+        """Its size, less what noise could make of it at any of the times and observables."""
+        doubt = np.full((len(self.mean), 1), _largest_of(self.mean.size))
+        doubt[-1] = _largest_of(self.mean.shape[1])
+        return np.maximum(np.abs(self.mean) - doubt * self.stderr, 0)
+
+    def error(self, stderr: Array) -> Array:
+        """A comparison of two steps may show only half of a bias, so a sure one counts twice."""
+        error = Z95 * np.hypot(stderr, self.stderr) + np.abs(self.mean) + self.sure
+        return np.where(np.isnan(error), np.inf, error)
+
+    def is_large(self, noise: Array) -> bool:
+        return bool((self.sure > _limit(noise)).any())
+
+    def doubt(self, noise: Array, margin: float) -> float:
+        """Over 1 if the bias, plus `margin` of its standard errors, is twice the limit."""
+        return float(((np.abs(self.mean) + margin * self.stderr) / (2 * _limit(noise))).max())
+
+    def excess(self, noise: Array) -> float:
+        """How many times smaller the bias should be."""
+        size = np.maximum(np.abs(self.mean) - self.stderr, 0) * (self.sure > 0)
+        return float((size / _limit(noise)).max() * LIMIT_AT_END / AIM)
+
+    def describe(self, t: Array, noise: Array) -> str:
+        size = self.sure if self.is_large(noise) else np.abs(self.mean) + self.stderr
+        worst = np.unravel_index(np.argmax(size / _limit(noise)), noise.shape)
+        bias = f"{self.mean[worst]:.2g} ± {self.stderr[worst]:.1g} at t = {t[worst[0]]:.6g}"
+        verb = "biases" if self.is_large(noise) else "may bias"
+        return f"The time step {verb} u by {bias}, against a standard error of {noise[worst]:.1g}."
+
+
+def rounding(u: Array) -> Array:
+    """Noise below this is not noise, and a bias below it is no bias."""
+    return np.asarray(1e-12 * np.abs(u).max(axis=0) + 1e-300)
+
+
+def round_up(factor: float) -> int:
+    """The first of 2, 5, 10, 20, 50, ... that is at least `factor`."""
+    decade = 10 ** math.floor(math.log10(min(max(factor, 2), 1e30)))
+    return int(decade * next((k for k in (1, 2, 5) if k * decade >= max(factor, 2)), 10))
+
+
+def _limit(noise: Array) -> Array:
+    limit = np.repeat(LIMIT_BEFORE * noise.max(axis=0, keepdims=True), len(noise), axis=0)
+    limit[-1] = LIMIT_AT_END * noise[-1]
+    return limit
+
+
+def _largest_of(count: int) -> float:
+    """Standard errors that the largest of so many normal variables seldom exceeds."""
+    return math.sqrt(4 + 2 * math.log(count))

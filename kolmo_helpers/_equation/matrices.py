@@ -1,0 +1,74 @@
+"""A and Q as people type them, reduced to a vector (the diagonal) or a square matrix."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from .. import _checks as checks
+from .._checks import Array
+from .._machine import require_memory
+from .modes import correlation
+
+
+def require_dense(name: str, d: int, copies: int = 8) -> None:
+    require_memory(
+        8 * copies * d**2,
+        f"Holding {name} as a dense matrix in dimension {d:,}",
+        "Write the equation in the eigenbasis of A, and pass the diagonals as vectors.",
+    )
+
+
+def square(name: str, value: Any) -> Array:
+    """A number stays one. A matrix that is symmetric to its own precision becomes exactly so."""
+    if scipy.sparse.issparse(value):
+        sparse: Any = value
+        is_square = sparse.ndim == 2 and sparse.shape[0] == sparse.shape[1]
+        if is_square and sparse.count_nonzero() == np.count_nonzero(sparse.diagonal()):
+            value = sparse.diagonal()
+        else:
+            require_dense(name, max(sparse.shape))
+            value = sparse.toarray()
+    matrix = checks.real_array(name, value)
+    if matrix.size == 0 or matrix.ndim > 2 or len(set(matrix.shape)) > 1:
+        raise ValueError(
+            f"{name} has shape {matrix.shape}; pass a vector (the diagonal) or a square matrix."
+        )
+    if matrix.ndim < 2:
+        return matrix
+    if np.count_nonzero(matrix) == np.count_nonzero(np.diag(matrix)):
+        return checks.real_array(name, np.diag(matrix))
+    # Each entry is judged by its own row and column: a stiff mode must not hide a slow rotation.
+    size = np.sqrt(np.abs(matrix).max(axis=0) + np.abs(matrix).max(axis=1))
+    if (np.abs(matrix - matrix.T) <= max(1e-10, rounding(value)) * np.outer(size, size)).all():
+        return checks.real_array(name, (matrix + matrix.T) / 2)
+    return matrix
+
+
+def rounding(value: Any) -> float:
+    """The relative error that a few operations leave in an entry of this type."""
+    return 8 * float(np.finfo(np.float32 if getattr(value, "dtype", 0) == "f4" else float).eps)
+
+
+def is_symmetric(matrix: Array) -> bool:
+    return matrix.ndim < 2 or np.array_equal(matrix, matrix.T)
+
+
+def covariance(value: Any) -> Array:
+    Q, remedy = square("Q", 1.0 if value is None else value), "For noise G dW, pass Q = G @ G.T."
+    if not is_symmetric(Q):
+        raise ValueError(f"Q is not symmetric, so it is not a covariance. {remedy}")
+    spectrum = Q if Q.ndim < 2 else np.linalg.eigvalsh(Q)
+    if spectrum.min() < (0 if Q.ndim < 2 else -len(Q) * rounding(value) * spectrum.max()):
+        raise ValueError(
+            f"Q has a negative eigenvalue ({spectrum.min():.3g}), so it is not a covariance. "
+            + remedy
+        )
+    return Q
+
+
+def is_definite(Q: Array) -> bool:
+    if Q.ndim == 1:
+        return bool(Q.min() > 0)
+    spectrum = np.linalg.eigvalsh(correlation(Q)[1])
+    return bool(spectrum.min() > len(Q) * np.finfo(float).eps * spectrum.max())

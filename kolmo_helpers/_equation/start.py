@@ -1,0 +1,63 @@
+"""A random x0, in any of its forms, as one function of (rng, n, d)."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _checks as checks
+from .._checks import Array
+from .functions import require_signature
+
+Sampler = Callable[[np.random.Generator, int, int], Any]
+
+TRIAL = 17  # draws
+
+
+def parse(x0: Any) -> tuple[Any, Sampler | None, int | None]:
+    """x0 as it is kept, its sampler if it is random, and the dimension if it implies one."""
+    if hasattr(x0, "rvs"):
+        shape = np.shape(x0.rvs(random_state=np.random.default_rng(0)))
+        return x0, partial(_from_distribution, x0), shape[-1] if shape else None
+    if callable(x0):
+        require_signature("x0", x0, "rng", "n")
+        one, again = (checks.real_array("x0", x0(np.random.default_rng(0), TRIAL)) for _ in "12")
+        if not np.array_equal(one, again):
+            raise ValueError(
+                "x0(rng, n) gives other draws for the same rng, so no seed could repeat a result. "
+                "Draw from its argument: rng.normal(size=(n, d)), not np.random.normal."
+            )
+        return x0, partial(_from_function, x0), one.shape[-1] if one.ndim > 1 else None
+    points = checks.real_array("x0", x0)
+    if points.ndim > 2 or points.size == 0:
+        raise ValueError(f"x0 has shape {points.shape}; pass one state (d,), or samples (k, d).")
+    if points.ndim == 2 and len(points) > 1:
+        return points, partial(_from_samples, points), points.shape[1]
+    return (points.ravel(), None, points.size) if points.ndim else (points, None, None)
+
+
+def draw(sampler: Sampler, rng: np.random.Generator, n: int, d: int) -> Array:
+    """n starts, of shape (n, d)."""
+    points = checks.real_array("x0", sampler(rng, n, d))
+    if points.shape != (n, d) and not (d == 1 and points.shape == (n,)):
+        raise ValueError(
+            f"x0 gave shape {points.shape} for n={n} draws, but must give ({n}, {d}): "
+            "one start a row, as rng.normal(size=(n, d)) does."
+        )
+    return points.reshape(n, d)
+
+
+def _from_function(function: Any, rng: np.random.Generator, n: int, d: int) -> Any:
+    return function(rng, n)
+
+
+def _from_samples(points: Array, rng: np.random.Generator, n: int, d: int) -> Array:
+    return points[rng.integers(len(points), size=n)]
+
+
+def _from_distribution(law: Any, rng: np.random.Generator, n: int, d: int) -> Any:
+    """A law of one variable gives independent coordinates."""
+    if hasattr(getattr(law, "dist", law), "ppf"):
+        return law.rvs(size=(n, d), random_state=rng)
+    return np.reshape(law.rvs(size=n, random_state=rng), (n, -1))
