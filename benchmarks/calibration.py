@@ -1,96 +1,127 @@
-"""How often is an answer called reliable far from the truth? Writes docs/reliability.md's table."""
+"""How often is an answer wrong, and how often flagged? Writes docs/reliability.md's tables."""
 
-import itertools
+import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from tqdm import tqdm
 
 import kolmo_helpers as kh
+from kolmo_helpers._machine import cores
 
+from .equations import PAPERS_CLASS, Case, case
 from .pages import publish, table
 
-SEEDS = 10
-SIZES = (1_000, 10_000)
-METHODS: dict[str, dict[str, Any]] = {
-    '`shift="none"`': {"shift": "none"},
-    '`shift="ode"`': {},
-    '`shift="fitted"`': {"shift": "fitted"},
-    "`restart=0.05`": {"restart": 0.05},
+EQUATIONS = 1000
+TOLERANCE = 0.02  # of phi's standard deviation
+ESTIMATE = "`estimate`"
+DIRECT = {
+    "`simulate`": partial(kh.simulate),
+    "`simulate`, trapezoid": partial(kh.simulate, method="exponential-trapezoid"),
+}
+SERIES = {
+    "`solve`": partial(kh.solve),
+    '`solve`, `shift="fitted"`': partial(kh.solve, shift="fitted"),
+    "`solve`, `restart=0.05`": partial(kh.solve, restart=0.05),
 }
 
 
-def rotation(speed: float, t: float, x: NDArray[np.float64]) -> NDArray[np.float64]:
-    return x[:, ::-1] * np.array([speed, -speed])
+@dataclass(frozen=True)
+class Outcome:
+    """One call's u(T)."""
+
+    index: int
+    method: str
+    in_class: bool
+    off: float  # from the truth
+    unit: float  # the standard error; for estimate, the tolerance
+    error: float
+    problems: tuple[str, ...]
+    fine: bool  # whether the step's bias is under half a standard error
 
 
-def equations() -> Iterator[kh.SDE]:
-    """Easy ones, hopeless ones, and many on the edge between them."""
-    for sigma, b0 in ((1.0, 2.0), (0.5, 2.0), (2.0, 2.0), (1.0, 0.5), (1.0, 8.0)):
-        yield kh.models.cubic_bounded(5, sigma=sigma, b0=b0)
-    for sigma, b0 in ((1.0, 1.0), (0.5, 1.0), (1.0, 0.3), (1.0, 2.0)):
-        yield kh.models.quadratic(5, sigma=sigma, b0=b0)
-    for T in (0.1, 0.2, 0.3, 0.5, 1.0):
-        yield kh.models.dyadic(6, T=T)
-    for T in (0.5, 1.0, 2.0):
-        yield kh.SDE([-1], lambda t, x: 2 * x - x * x * x, [0.5], T=T)
-    for strength in (0.5, 1.5, 3.0):
-        yield kh.SDE([-1, -2], partial(rotation, strength), [1, 0])
-    yield kh.SDE([0, -1, -4], lambda t, x: np.sin(2 * x + 6 * t), 0.3)
-    yield kh.SDE([-1, -2], lambda t, x: -np.sign(x), 0.5)
-    laplacian = np.eye(6, k=1) + np.eye(6, k=-1) - 2 * np.eye(6)
-    for viscosity in (1.0, 10.0):
-        yield kh.SDE(viscosity * laplacian, lambda t, x: x - x * x * x, 0.5, sigma=0.7)
+def outcomes(index: int, reruns: Sequence[int] = (4, 25)) -> list[Outcome]:
+    problem, found = case(index), []
+    sde, phi, in_class = problem.sde, problem.phi, problem.kind in PAPERS_CLASS
+    common: dict[str, Any] = {"seed": index, "workers": 1, "progress": False}
+
+    def note(method: str, result: kh.Estimate, unit: float, fine: bool) -> None:
+        off, error = abs(result.u[-1] - problem.truth), result.error[-1]
+        found.append(Outcome(index, method, in_class, off, unit, error, result.problems, fine))
+
+    with warnings.catch_warnings(action="ignore"):
+        atol = TOLERANCE * problem.deviation
+        note(ESTIMATE, kh.estimate(sde, phi, atol, max_seconds=120, **common), atol, False)
+        for method, verb in (DIRECT | SERIES if in_class else DIRECT).items():
+            call = partial(verb, sde, phi, **common)
+            if "restart" in verb.keywords:  # a whole number of the default steps
+                call = partial(call, restart=5 * sde.T / np.ceil(sde.T / 0.01))
+            try:
+                result = call()
+            except (ValueError, FloatingPointError):  # a coupled Q for "fitted", or a blow-up
+                continue
+            note(method, result, result.stderr[-1], _is_fine(problem, call, result, reruns))
+    return found
 
 
-def observable(sde: kh.SDE) -> Any:
-    """The first coordinate, and the event that it ends in its upper tenth."""
-    states = kh.simulate(sde, lambda x: x[:, 0], states_at=sde.T, seed=1000).states
-    assert states is not None
-    level = np.quantile(states[:, 0], 0.9)
-    return lambda x: np.stack([x[:, 0], x[:, 0] > level], axis=1)
+def _is_fine(problem: Case, call: Any, result: kh.Estimate, reruns: Sequence[int]) -> bool:
+    """Behind an alarm about the step alone, the bias is measured with so many times the paths."""
+    half = result.stderr[-1] / 2
+    if result.reliable:
+        return bool(abs(result.step_bias[-1]) < half)
+    if not all("time step" in text for text in result.problems):
+        return False
+    for factor in reruns:
+        if abs(result.u[-1] - problem.truth) > half + 3 * result.stderr[-1]:
+            return False
+        result = call(n_samples=10_000 * factor, seed=EQUATIONS + (result.seed or 0))
+    return bool(abs(result.u[-1] - problem.truth) < half)
 
 
-def row(name: str, runs: list[tuple[bool, NDArray[np.float64]]]) -> list[object]:
-    def share(scores: NDArray[np.float64], limit: float) -> str:
-        count = np.count_nonzero(~(scores <= limit))
-        return f"{count} of {scores.size:,} ({count / max(scores.size, 1):.1%})"
+def _share(flags: Iterable[bool]) -> str:
+    counted = list(flags)
+    return f"{sum(counted):,} of {len(counted):,} ({sum(counted) / max(len(counted), 1):.1%})"
 
-    trusted = np.ravel([z for reliable, z in runs if reliable])
-    flagged = np.ravel([z for reliable, z in runs if not reliable])
-    return [
+
+def _row(name: str, found: list[Outcome]) -> list[object]:
+    trusted = [o for o in found if not o.problems]
+    row: list[object] = [
         name,
-        share(trusted, 1.96),
-        share(trusted, 4),
-        f"{trusted.max():.1f}",
-        share(flagged, 4),
+        _share(not o.problems for o in found),
+        _share(o.off <= o.error for o in trusted),
+        f"{max(o.off / o.unit for o in trusted):.1f}",
     ]
+    if found[0].method == ESTIMATE:
+        return [*row, _share(o.off <= o.unit for o in trusted)]
+    return [*row, _share(bool(o.problems) for o in found if o.fine)]
+
+
+def tables(found: list[Outcome]) -> dict[str, str]:
+    rows: dict[str, list[list[object]]] = {"estimate": [], "fixed-step": []}
+    for method in (ESTIMATE, *DIRECT, *SERIES):
+        for in_class, suffix in ((True, ""), (False, ", outside the paper's class")):
+            if part := [o for o in found if (o.method, o.in_class) == (method, in_class)]:
+                name = "estimate" if method == ESTIMATE else "fixed-step"
+                rows[name].append(_row(method + suffix, part))
+    header = ["Call", "Called reliable", "Of those, within `error`"]
+    ends = {
+        "estimate": ["Worst, in tolerances", "Within the tolerance"],
+        "fixed-step": ["Worst, in standard errors", "False alarms"],
+    }
+    return {name: table(header + ends[name], rows[name]) for name in rows}
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", kh.ReliabilityWarning)
-    runs: dict[str, list[tuple[bool, NDArray[np.float64]]]] = {name: [] for name in METHODS}
-    for index, sde in enumerate(tqdm(list(equations()), desc="equations")):
-        phi = observable(sde)
-        truth = kh.simulate(sde, phi, n_samples=1e6, substeps=10, seed=index, progress=False)
-        for count, (n, _) in enumerate(itertools.product(SIZES, range(SEEDS))):
-            for name, options in METHODS.items():
-                seed = 100 * index + count
-                sol = kh.solve(sde, phi, n_samples=n, seed=seed, progress=False, **options)
-                z = np.abs(sol.u[-1] - truth.u[-1]) / np.hypot(sol.stderr[-1], truth.stderr[-1])
-                runs[name].append((sol.reliable, z))
-    rows = [row(name, results) for name, results in runs.items()]
-    rows.append(row("all", sum(runs.values(), [])))
-    header = [
-        "Method",
-        "Reliable, outside the 95 % interval",
-        "Reliable, over 4 standard errors off",
-    ]
-    publish("reliability.md", "calibration", table([*header, "Worst", "Flagged, over 4 off"], rows))
+    with ProcessPoolExecutor(cores()) as pool:
+        results = tqdm(pool.map(outcomes, range(EQUATIONS)), total=EQUATIONS, file=sys.stderr)
+        found = [outcome for result in results for outcome in result]
+    for name, text in tables(found).items():
+        publish("reliability.md", name, text)
 
 
 if __name__ == "__main__":

@@ -77,7 +77,7 @@ class Plan:
         states = 0 if self.keep is None else 2 * self.blocks.n_samples * (sde.d + rows(terms))
         remedy = (
             "The kernel grows with the square of T/dt: raise dt, shorten T, "
-            "use restart (whose cost is linear in T), or use simulate."
+            "use restart (whose cost is linear in T), or use estimate."
         )
         require_memory(
             8 * (kernel_tables + gaussian_tables + running_blocks + waiting_sums + states),
