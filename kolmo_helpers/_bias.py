@@ -60,8 +60,8 @@ class Bias:
         return bool((self.sure > _limit(noise)).any())
 
     def doubt(self, noise: Array, margin: float) -> float:
-        """Over 1 if the bias, plus `margin` of its standard errors, is twice the limit."""
-        return float(((np.abs(self.mean) + margin * self.stderr) / (2 * _limit(noise))).max())
+        """Over 1 if the bias, with `margin` of its standard errors, may be twice the limit."""
+        return float((np.hypot(self.mean, margin * self.stderr) / (2 * _limit(noise))).max())
 
     def excess(self, noise: Array) -> float:
         """How many times smaller the bias should be."""

@@ -7,6 +7,7 @@ the bracket of (2.6), from the derivative (2.4)     kernel.py
 the recursion for I^n: (2.6), (3.7)                 recursion.py; weights.py feeds it
 the iterates u^n and the reweighting: (2.3), (4.1)  reweighting.py, sums.py
 the stopping rule of Section 3                      solve.py; plan.py checks its arguments
+sensitivity to x0, from the same (2.4)              gradient.py
 one set of samples for many equations               bank.py
 
 Our additions

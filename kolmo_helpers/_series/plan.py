@@ -31,6 +31,7 @@ class Plan:
     seed: int
     bank: NoiseBank | None
     keep: int | None  # the step whose states are returned
+    gradient: bool
     runner: Runner
 
     def __post_init__(self) -> None:
@@ -48,6 +49,11 @@ class Plan:
             and self.tol is not None,
             "restart cannot be combined with bank: it cuts the paths into other groups than the "
             "bank's. Pass the same seed to reuse the noise.": restart and self.bank is not None,
+            "gradient cannot be combined with restart: resampling cuts the paths off from their "
+            "start. Leave restart out, or difference two calls of simulate at one seed.": restart
+            and self.gradient,
+            "gradient cannot be combined with tol: it is that of the whole series, not of an "
+            "iterate. Leave tol out.": self.gradient and self.tol is not None,
             "shift='fitted' needs a Q that commutes with A, since it fits each mode of A apart. "
             "Use shift='ode' or restart.": self.shift == "fitted"
             and self.problem.sde._modes.coupled,
@@ -65,6 +71,9 @@ class Plan:
         kernel_tables, history = 2 * reach.sum(), (reach[reach > 0] + CHUNK).sum()
         if sde._modes.coupled:
             kernel_tables, history = sde.d * reach.sum(), sde.d * (reach.max() + CHUNK)
+        if self.gradient:  # no step is forgotten
+            history = (sde.d if sde._modes.coupled else np.count_nonzero(reach) + 1) * (steps + 4.0)
+            kernel_tables += sde.d * (np.count_nonzero(reach) + 12 * m * self.runner.workers)
         if self.shift == "fitted":
             kernel_tables *= steps
         gaussian_tables = steps * sde.d * (0 if self.window else 8 if self.shift == "fitted" else 3)

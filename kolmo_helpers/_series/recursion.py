@@ -68,6 +68,32 @@ def substitute(
                         W[j, n + 1, p] += K[p] * W[l, n, p]
 
 
+@compiled
+def substitute_back(
+    history: Array,
+    slots: Indices,
+    column: Indices,
+    gain: Array,
+    decay: Array,
+    coupling: Array,
+    back: Array,
+) -> None:
+    """The last row of (1 - K)^-1, for WHOLE and COARSE, from a history of every step."""
+    K, spare = carray(_stack_tile(), TILE), carray(_stack_tile(), TILE)
+    reach, stop = len(column) - 1, len(slots)
+    for tile in range(len(history)):
+        past, V = history[tile], back[tile]
+        V[stop - 1] = 1
+        for l in range(stop - 2, 0, -1):
+            for j in range(l + 1, min(stop, l + reach + 1)):
+                _entry(K, spare, j, l, stop, past, slots, column, gain, decay, coupling)
+                width = min(j - l, 2) * (l % 2 == 0)
+                for p in range(TILE):
+                    V[l, WHOLE, p] += V[j, WHOLE, p] * K[p]
+                for p in range(TILE):
+                    V[l, COARSE, p] += V[j, COARSE, p] * width * K[p]
+
+
 @inlined
 def _entry(
     K: Array,

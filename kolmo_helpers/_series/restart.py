@@ -113,7 +113,7 @@ class Restarting:
             states, kept = [np.full((n, d), np.nan)], [np.full((1, n), np.nan)]
         misplaced += [np.zeros((problem.m, n))] * (len(self.displacement.steps) - len(misplaced))
         return Sums(
-            estimate=Moments.single(estimate.mean),
+            estimate=Moments.single(_with_smoothed_change(estimate.mean)),
             weight=weight,
             mass=Moments.single(mass),
             power=Moments.single(power),
@@ -123,6 +123,14 @@ class Restarting:
             states=states,
             weights=kept,
         )
+
+
+def _with_smoothed_change(rows: Array) -> Array:
+    """Every window adds noise to the change at 2 dt. Its mean from t / 2 to t has far less."""
+    total = np.cumsum(np.insert(rows[:, COARSE], 0, 0, axis=0), axis=0)
+    steps = np.arange(len(rows))
+    smoothed = (total[steps + 1] - total[steps // 2]) / (steps + 1 - steps // 2)[:, None]
+    return np.concatenate([rows, smoothed[:, None]], axis=1)
 
 
 def resample(weights: Array, rng: np.random.Generator) -> tuple[np.ndarray, Array]:

@@ -16,6 +16,7 @@ from .._sampling.streams import Stream, generator, normals
 from .bank import NoiseBank
 from .displacement import Displacement
 from .gaussian import Gaussian
+from .gradient import Gradient
 from .kernel import Kernel
 from .paths import Paths
 from .recursion import COARSE, WHOLE
@@ -38,6 +39,7 @@ class Reweighting:
     baseline: Array | None
     keep: int | None
     displacement: Displacement
+    gradient: Lazy[Gradient] | None
 
     def __call__(self, block: int, tick: Tick) -> Sums:
         n, d, steps = self.blocks.size(block), self.problem.sde.d, self.grid.steps
@@ -45,7 +47,7 @@ class Reweighting:
             noise = normals(generator(self.seed, Stream.PATHS, block), steps, d, n)
         else:
             noise = iter(self.bank._normals[block])
-        series = Series(self.kernel(), d, n, steps, self.terms)
+        series = Series(self.kernel(), d, n, steps, self.terms, forget=not self.gradient)
         centres = zip(self.gaussian.mean[..., None], self.gaussian.shift[..., None], strict=True)
         paths = Paths(
             problem=self.problem,
@@ -71,6 +73,9 @@ class Reweighting:
                 estimate.fill(first, values - baseline, weights - 1)
             if self.keep is not None and first <= self.keep < first + len(values):
                 kept.append(weights[self.keep - first].copy())
+        gradient = None
+        if self.gradient is not None:
+            gradient = self.gradient().moments(series, values[-1], weights[-1, WHOLE])
         return Sums(
             estimate=estimate,
             weight=weight,
@@ -81,4 +86,5 @@ class Reweighting:
             hits=np.count_nonzero(values[-1], axis=1),
             states=paths.states,
             weights=kept,
+            gradient=gradient,
         )

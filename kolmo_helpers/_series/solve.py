@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks as checks
 from .. import _trust as trust
+from .._bias import one_path
 from .._checks import Array, Default
 from .._equation.grid import Grid
 from .._equation.problem import Observable, Problem
@@ -15,10 +16,12 @@ from .._results import Solution
 from .._sampling.blocks import Blocks
 from .._sampling.remote import Lazy
 from .._sampling.runner import Runner
+from . import gradient as gradients
 from . import step_check
 from .bank import NoiseBank
 from .fitted import GaussianTerm, fitted
 from .gaussian import Fluctuation, shifted, unshifted
+from .gradient import Gradient
 from .kernel import Kernel
 from .plan import Plan, require_the_papers_class
 from .recursion import TERMS, WHOLE
@@ -41,6 +44,7 @@ def solve(
     max_terms: int | None = None,
     restart: float | None = None,
     states_at: float | None = None,
+    gradient: bool = False,
     seed: int | Default | None = checks.SEED,
     bank: NoiseBank | None = None,
     executor: Executor | None = None,
@@ -66,6 +70,7 @@ def solve(
     max_terms : with tol, stop at this n at the latest.
     restart : (our addition) the length of the windows after which each path gets a new shift.
     states_at : a time on the grid, at which to return the states and their weights.
+    gradient : whether to return the derivative of u(T) in x0 too, from the same paths.
     seed : one seed gives one result, on any number of workers; None draws one.
     bank : noise drawn beforehand, which also sets n_samples, dt and seed.
     executor : where to run the blocks of paths; by default on threads.
@@ -100,6 +105,7 @@ def solve(
         seed=checks.seed(seed),
         bank=bank if executor is None or window else None,  # remote workers redraw it from the seed
         keep=None if states_at is None else grid.index("states_at", states_at),
+        gradient=bool(gradient),
         runner=Runner.of(workers, executor, progress),
     )
     with np.errstate(all="ignore"):
@@ -145,9 +151,14 @@ def _run(plan: Plan, terms: int = 0) -> tuple[Sums, tuple[Array, Array] | None]:
             control = term.estimate(plan.runner)
         else:
             gaussian, width = (shifted if plan.shift == "ode" else unshifted)(problem, grid), None
+        process = gaussian.fluctuation
+        kernel = Lazy(Kernel.of, process, grid.dt, grid.steps)
         job = Reweighting(
             gaussian=gaussian,
-            kernel=Lazy(Kernel.of, gaussian.fluctuation, grid.dt, grid.steps),
+            kernel=kernel,
+            gradient=Lazy(Gradient.of, problem, process, kernel, grid.dt)
+            if plan.gradient
+            else None,
             bank=plan.bank,
             terms=terms,
             baseline=None if control is None else control[0],
@@ -185,6 +196,10 @@ def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None) -> So
     )
     # Ruined weights explain a complaint about the step too, and their error bars mean nothing.
     error[np.logical_or.accumulate(~(ess >= LEAST_SHARE * n))] = np.inf
+    slope = slope_stderr = None
+    if sums.gradient is not None:
+        found = gradients.result(sums.gradient, one_path(sums.jump, u[:, WHOLE]))
+        slope, slope_stderr = (a.reshape(*plan.problem.shape, -1) for a in found)
     return Solution(
         t=t,
         u=u[:, row].reshape(shape).copy(),
@@ -197,6 +212,8 @@ def _solution(plan: Plan, sums: Sums, control: tuple[Array, Array] | None) -> So
         mean_weight=sums.mass.mean[:, row, 0].copy(),
         iterates=iterates,
         iterative_error=errors,
+        gradient=slope,
+        gradient_stderr=slope_stderr,
         problems=(*problems, *(() if ruined else coarse), *cut_short),
         n_samples=n,
         method=f"shift={plan.shift!r}"

@@ -1,6 +1,6 @@
 """solve's check of its step: the series at 2 dt on the same paths, and what that cannot show."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from .._bias import Bias, one_path, round_up, rounding, with_unseen
 from .._checks import Array
 from .._equation.grid import Grid
 from .._equation.resolution import Resolution
-from . import restart
+from . import gradient, restart
 from .displacement import Displacement
 from .fitted import fitted
 from .gaussian import TOLERANCE, Gaussian, shifted
@@ -59,7 +59,16 @@ def judge(
     """The step bias and the error of a finite result, and the problem with its step if any."""
     grid, n = plan.grid, plan.blocks.n_samples
     noise = with_unseen(stderr, one_path(sums.jump, u), n) + rounding(u)
-    seen = _from_the_series(plan, sums, run)
+    compared, every = _two_grids(plan, sums, run)
+    seen = Bias.unknown(u.shape)
+    if compared is not None:
+        mean, spread = (
+            every * a[::every] for a in (compared.estimate.mean, compared.estimate.stderr)
+        )
+        seen = Bias(mean[:, COARSE], spread[:, COARSE])
+        if plan.window:  # where the change itself is lost in noise, take its smoothed row
+            lost = (seen.sure == 0) & (seen.stderr > noise)
+            seen = Bias(*(np.where(lost, a[:, -1], a[:, COARSE]) for a in (mean, spread)))
     hidden = Bias(*(_at_all_times(grid, a) for a in (sums.misplaced.mean, sums.misplaced.stderr)))
     whole = Bias(seen.mean + hidden.mean, np.hypot(seen.stderr, hidden.stderr))
     # The hidden part is the rougher estimate. It is always in the error, and named if it matters.
@@ -81,7 +90,8 @@ def judge(
     elif whole.is_large(noise) or whole.doubt(noise, margin=1) > 1:
         problem = whole.describe(grid.t, noise)
     else:
-        return bias, error, []
+        assert compared is not None
+        return bias, error, list(_of_the_gradient(plan, sums, u, compared, every))
     if reason or gross > 1:
         error[1:] = np.inf
     if reason:
@@ -95,10 +105,10 @@ def judge(
     return bias, error, [f"{problem} {_advice(plan, factor)}"]
 
 
-def _from_the_series(plan: Plan, sums: Sums, run: Callable[[Plan], Sums]) -> Bias:
+def _two_grids(plan: Plan, sums: Sums, run: Callable[[Plan], Sums]) -> tuple[Sums | None, int]:
     """A bias of first order is the change from dt to 2 dt, or twice that from dt / 2."""
     if plan.grid.steps >= FEW_STEPS and plan.window != 1:
-        return Bias(sums.estimate.mean[:, COARSE], sums.estimate.stderr[:, COARSE])
+        return sums, 1
     finer = replace(
         plan,
         grid=Grid(plan.grid.T, 2 * plan.grid.steps),
@@ -109,10 +119,28 @@ def _from_the_series(plan: Plan, sums: Sums, run: Callable[[Plan], Sums]) -> Bia
         keep=None,
     )
     try:
-        change = run(finer).estimate
+        return run(finer), 2
     except FloatingPointError:
-        return Bias.unknown(sums.estimate.mean[:, COARSE].shape)
-    return Bias(2 * change.mean[::2, COARSE], 2 * change.stderr[::2, COARSE])
+        return None, 2
+
+
+def _of_the_gradient(plan: Plan, sums: Sums, u: Array, compared: Sums, gain: int) -> Iterator[str]:
+    """Each observable's gradient is judged against its largest standard error."""
+    if sums.gradient is None or compared.gradient is None:
+        return
+    slope, stderr = gradient.result(sums.gradient, one_path(sums.jump, u))
+    noise = np.broadcast_to(stderr.max(axis=1, keepdims=True) + 1e-300, slope.shape).reshape(1, -1)
+    change = compared.gradient
+    bias = Bias(*(gain * a[COARSE, :-1].reshape(1, -1) for a in (change.mean, change.stderr)))
+    if not np.isfinite(noise + bias.stderr).all():
+        yield "The gradient is not finite. Check that the drift is finite on all sides of x0."
+    elif bias.is_large(noise) or bias.doubt(noise, margin=1) > 1:
+        worst = np.argmax(np.abs(bias.mean) / noise)
+        yield (
+            f"The time step biases the gradient by {bias.mean.flat[worst]:.2g} ± "
+            f"{bias.stderr.flat[worst]:.1g}, against a standard error of {noise.flat[worst]:.1g}. "
+            f"Use dt={plan.grid.dt / round_up(bias.excess(noise)):.10g}."
+        )
 
 
 def _at_all_times(grid: Grid, looks: Array) -> Array:

@@ -26,9 +26,10 @@ class Sums:
     hits: Array  # for each observable, the paths on which it is not zero at the final time
     states: list[Array]
     weights: list[Array]  # (rows, n) each, at the time of the states
+    gradient: Moments | None = None  # see Gradient
 
     def __iadd__(self, other: "Sums") -> "Sums":
-        for name in (field.name for field in fields(self)):
+        for name in (field.name for field in fields(self) if getattr(self, field.name) is not None):
             join: Any = np.fmax if name == "jump" else operator.iadd
             setattr(self, name, join(getattr(self, name), getattr(other, name)))
         return self

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from .kernel import Kernel
-from .recursion import TERMS, TILE, record, substitute
+from .recursion import TERMS, TILE, record, substitute, substitute_back
 
 CHUNK = 16  # steps whose weights are solved together, on one pass over the history
 
@@ -14,9 +14,11 @@ CHUNK = 16  # steps whose weights are solved together, on one pass over the hist
 class Series:
     """Takes Y and the drift step by step, and gives the weights a chunk of steps at a time."""
 
-    def __init__(self, kernel: Kernel, d: int, n: int, steps: int, terms: int) -> None:
+    def __init__(
+        self, kernel: Kernel, d: int, n: int, steps: int, terms: int, forget: bool = True
+    ) -> None:
         self.kernel, self.n = kernel, n
-        self.ring = np.minimum(kernel.memory + CHUNK, steps + 1)
+        self.ring = np.minimum(kernel.memory + (CHUNK if forget else steps), steps + 1)
         self.offset = np.concatenate([[0], np.cumsum(self.ring)]).astype(np.int64)
         tiles = math.ceil(n / TILE)
         self.history = _aligned(tiles, int(self.offset[-1]), 2 * TILE)
@@ -43,6 +45,18 @@ class Series:
         for row in range(TERMS + 1, weights.shape[1]):
             weights[:, row] += weights[:, row - 1]
         return weights
+
+    def backward(self) -> tuple[Array, Array]:
+        """If nothing was forgotten: the last row of (1 - K)^-1, and Y.
+
+        Their shapes are (steps + 1, 2 rows or the modes in K, tiles, TILE).
+        """
+        k, (tiles, stop) = self.kernel, self.weights.shape[:2]
+        back = np.zeros((tiles, stop, 2, TILE))
+        slots = self.offset[:-1] + np.arange(stop - 1, -1, -1)[:, None]
+        substitute_back(self.history, slots, k.column, k.gain, k.decay, k.coupling, back)
+        Y = self.history.reshape(tiles, len(k.order), stop, 2 * TILE)[..., :TILE]
+        return back.transpose(1, 2, 0, 3), Y.transpose(2, 1, 0, 3)
 
 
 def _aligned(*shape: int) -> Array:

@@ -1,0 +1,87 @@
+"""The gradient of u(T) in x0, from the paper's derivative formula (2.4).
+
+A change of x0 is an impulse at time 0, so it enters the weights as R_0 does:
+
+    gradient = E[ (phi(Z_J) - b) sum over j >= 1 of back[j] Phi_j C_j^{-1} Y_j ],
+
+where back is the last row of (1 - K)^{-1}, and b is any constant.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import exprel
+
+from .._bias import with_unseen
+from .._checks import Array, Indices
+from .._equation.problem import Problem
+from .._sampling.blocks import largest
+from .._sampling.moments import Moments
+from .._sampling.remote import Lazy
+from .gaussian import Fluctuation, at
+from .kernel import Kernel
+from .recursion import COARSE, WHOLE
+from .weights import Series
+
+
+@dataclass(frozen=True)
+class Gradient:
+    """Moments are (2, m + 1, d): WHOLE and the change to COARSE; the last is for phi - b = 1."""
+
+    problem: Problem
+    dt: float
+    order: Indices  # the modes that enter K
+    jacobian: Array  # of their R at time 0; one row for each mode of x0
+
+    @classmethod
+    def of(
+        cls, problem: Problem, process: Fluctuation, kernel: Lazy[Kernel], dt: float
+    ) -> "Gradient":
+        """The differences are as wide as one step's noise, so a drift may have a jump at x0."""
+        sde, order, rows = problem.sde, kernel().order, []
+        width = sde._scale * sde._modes.spread(dt)
+        for modes in np.array_split(np.arange(sde.d), -(-sde.d // largest(sde.d))):
+            move = (np.arange(sde.d)[:, None] == modes) * width[modes]
+            above, below = (problem.drift(0.0, problem.start + s * move) for s in (1, -1))
+            change = (above - below) / 2 - at(process.slope, 1)[:, None] * move
+            rows.append((change[order] / width[modes]).T)
+        return cls(problem, dt, order, np.concatenate(rows))
+
+    def moments(self, series: Series, values: Array, weights: Array) -> Moments:
+        """From the block's phi, of shape (m, n), and its weights, both at the final time."""
+        modes, n = self.problem.sde._modes, series.n
+        scores = []
+        for h, response in zip((self.dt, 2 * self.dt), _impulse(series), strict=True):
+            # The formula leaves out what the change of x0 does to R during the first step.
+            score = (h * exprel(h * modes.eigenvalues))[:, None] * (self.jacobian @ response)
+            score[self.order] += response
+            scores.append(modes.to_user(score) / self.dt)
+        scores[COARSE] -= scores[WHOLE]
+        # Each path's b is the estimate from the others, which leaves no bias.
+        weighted = values * weights
+        others = (weighted.sum(axis=1, keepdims=True) - weighted) / (weights.sum() - weights)
+        centred, score = np.vstack([values - others, np.ones(n)]), np.array(scores).swapaxes(1, 2)
+        mean = centred @ score / n
+        return Moments(n, mean, centred**2 @ score**2 - n * mean**2)
+
+
+def result(moments: Moments, jump: Array) -> tuple[Array, Array]:
+    """The gradient and its standard error, which allows for an event that few paths decide."""
+    one_path = np.outer(jump, np.sqrt(moments.variance[WHOLE, -1]))
+    stderr = with_unseen(moments.stderr[WHOLE, :-1], one_path, moments.count)
+    return moments.mean[WHOLE, :-1].copy(), stderr
+
+
+def _impulse(series: Series) -> Array:
+    """The sum over j, times dt, of shape (2, modes in K, n)."""
+    k, (back, Y) = series.kernel, series.backward()
+    total = np.zeros((2, len(k.order), *back.shape[2:]))
+    for j in range(1, len(k.column)):
+        span = slice(k.column[j - 1], k.column[j])
+        live = span.stop - span.start
+        if k.coupling.size:
+            pull = np.tensordot(k.coupling[span], Y[j], 1)
+        else:
+            pull = k.gain[0, span, None, None] * Y[j, :live]
+        total[:, :live] += back[j, :, None] * pull
+    return total.reshape(2, len(k.order), back[0, 0].size)[..., : series.n]
