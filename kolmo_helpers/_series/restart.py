@@ -117,6 +117,7 @@ class Restarting:
             weight=weight,
             mass=Moments.single(mass),
             power=Moments.single(power),
+            slope=Moments.single(np.zeros(d)),
             misplaced=Moments.of(np.array(misplaced)),
             jump=jumps(values[-1]),
             hits=np.count_nonzero(values[-1], axis=1),

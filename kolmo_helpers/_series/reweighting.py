@@ -81,6 +81,7 @@ class Reweighting:
             weight=weight,
             mass=weight,
             power=Moments.single(series.power / steps),
+            slope=Moments.single(self.gaussian.fluctuation.slope.mean(axis=0)),
             misplaced=Moments.of(np.array(paths.misplaced)),
             jump=jumps(values[-1]),
             hits=np.count_nonzero(values[-1], axis=1),

@@ -80,7 +80,7 @@ def judge(
     noise[0] = noise[1]
 
     needed, reason = Resolution(plan.problem, grid.T, 200).steps(2 * grid.steps, n**-0.5)
-    gross = coarseness(plan.problem.sde, grid, sums.power.mean)
+    gross = coarseness(plan.problem.sde, grid, sums)
     if not (reason or np.isfinite(whole.mean + whole.stderr).all()):
         reason = "the same run at another step overflows"
     if reason:

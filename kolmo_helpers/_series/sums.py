@@ -21,6 +21,7 @@ class Sums:
     weight: Moments  # of the paths' weights: gives the effective sample size
     mass: Moments  # of a quantity whose mean must be 1
     power: Moments  # each mode's mean R^2
+    slope: Moments  # what the Gaussian adds to each mode's eigenvalue, averaged over time
     misplaced: Moments  # of shape (looks, observables): see Displacement
     jump: Array  # see jumps
     hits: Array  # for each observable, the paths on which it is not zero at the final time

@@ -96,14 +96,15 @@ def truncation(errors: Array, tol: float, rest: Array, stderr: Array) -> Iterato
         )
 
 
-def coarseness(sde: SDE, grid: Grid, power: Array) -> float:
+def coarseness(sde: SDE, grid: Grid, sums: Sums) -> float:
     """Over 1 for two gross errors of the left-point rule, which no comparison need show.
 
-    It drops part of R in modes that relax within a step, and it takes one step's R to be a small
-    change to that step's noise.
+    It drops part of R in modes that relax within a step, under A or under a fitted slope; and it
+    takes one step's R to be a small change to that step's noise.
     """
-    a, dt, spread = sde._modes.eigenvalues, grid.dt, sde._modes.spread
-    size = np.sqrt(power) / sde._scale
-    lost = size * np.abs(sde.T * exprel(a * sde.T) * (1 - 1 / exprel(-a * dt))) / spread(sde.T)
-    kick = size * dt * exprel(a * dt) / spread(dt)
-    return float(max(lost.max() / MOST_LOST, kick.max() / MOST_KICK))
+    modes, dt, T = sde._modes, grid.dt, sde.T
+    a = modes.eigenvalues + np.outer([0, 1], np.minimum(sums.slope.mean, 0))
+    size = np.sqrt(sums.power.mean / (np.diag(modes.Q) if modes.coupled else modes.Q)) / sde._scale
+    lost = np.abs(exprel(a * T) * (1 - 1 / exprel(-a * dt))) * np.sqrt(T / exprel(2 * a * T))
+    kick = exprel(a * dt) * np.sqrt(dt / exprel(2 * a * dt))
+    return float(max((size * lost).max() / MOST_LOST, (size * kick).max() / MOST_KICK))
