@@ -11,6 +11,7 @@ import numpy as np
 from ._checks import Array
 
 Z95 = 1.96
+WIDTH = 2.1  # of `error` at a fixed step: Z95, and a margin for a skewed phi or skewed weights
 # In standard errors. At earlier times, in the largest one of the curve: noise starts from zero.
 LIMIT_AT_END, LIMIT_BEFORE = 1.5, 2.5
 AIM = 0.5  # the bias at the step that a message names
@@ -53,7 +54,7 @@ class Bias:
 
     def error(self, stderr: Array) -> Array:
         """A comparison of two steps may show only half of a bias, so a sure one counts twice."""
-        error = Z95 * np.hypot(stderr, self.stderr) + np.abs(self.mean) + self.sure
+        error = WIDTH * np.hypot(stderr, self.stderr) + np.abs(self.mean) + self.sure
         return np.where(np.isnan(error), np.inf, error)
 
     def is_large(self, noise: Array) -> bool:

@@ -67,7 +67,10 @@ class Estimate:
         error, bias = (np.ravel(a[-1])[:4] for a in (self.error, self.step_bias))
         if not np.isfinite(error).any():
             return ["whole error unknown"]
-        errors, biases = ", ".join(f"{e:.2g}" for e in error), ", ".join(f"{b:.1g}" for b in bias)
+        errors, biases = (
+            ", ".join(f"{e:.2g}" for e in error),
+            ", ".join(f"{b + 0:.1g}" for b in bias),
+        )
         return [f"95 % error {errors}, with a time-step bias of about {biases}"]
 
     def _details(self) -> list[str]:

@@ -74,6 +74,8 @@ def estimate(
         f"estimate for {problem.m:,} observables at {len(distinct):,} times",
         "Ask for fewer of either.",
     )
+    if distinct[-1] == 0 and not exact:  # the levels need some step, however short
+        distinct += 1e-100 * sde.T
     search = Search(problem, distinct[int(exact) :], tolerance, seed)
     with np.errstate(all="ignore"), runner.start("estimate", 1) as run:
         problems = search.run(run, started, max_seconds) if len(search.times) else []

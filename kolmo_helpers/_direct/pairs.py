@@ -1,5 +1,6 @@
 """Two schemes on the same noise. The mean of their gap is a bias, known with little noise."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -55,7 +56,7 @@ class Tally:
 
 
 class Pair:
-    """`coarse` follows the schedule, and `fine` takes `ratio` steps, 1 or 2, for each of its."""
+    """`coarse` follows the schedule, and `fine` takes `ratio` steps for each of its."""
 
     def __init__(
         self, problem: Problem, schedule: Schedule, *, coarse: str, fine: str, ratio: int = 2
@@ -86,14 +87,14 @@ class Pair:
                 root, finite = part.root_at(middle), True
                 if not part.exact and callable(problem.sde.sigma):
                     root = aligned(root, short.root_at(middle))
-                for half, (s, s_next) in enumerate(_split(t, t_next, self.ratio)):
+                for later, (s, s_next) in enumerate(_split(t, t_next, self.ratio)):
                     unit, own = next(noise), short.root_at((s + s_next) / 2)
                     push = kick(own, unit)
                     finite = finite and fine.step(short, s, s_next, *push)
                     push = (root[0], push[1]) if root[1] is own[1] else kick(root, unit)
-                    if half and part.E.ndim == 2:
+                    if later and part.E.ndim == 2:
                         joined = part.E @ joined
-                    _join(joined, part.E if half and part.E.ndim == 1 else ones, half, *push)
+                    _join(joined, part.E if later and part.E.ndim == 1 else ones, later, *push)
                 if not (finite and coarse.step(long, t, t_next, ones, joined)):
                     tally.overflow = t_next
                     return tally
@@ -123,8 +124,7 @@ def _factors(
 
 
 def _split(t: float, t_next: float, ratio: int) -> list[tuple[float, float]]:
-    middle = (t + t_next) / 2
-    return [(t, middle), (middle, t_next)] if ratio == 2 else [(t, t_next)]
+    return list(itertools.pairwise([*(t + (t_next - t) * k / ratio for k in range(ratio)), t_next]))
 
 
 def _apart(coarse: Walker, fine: Walker, before: Array, start: Array) -> bool:
@@ -146,12 +146,12 @@ def _apart(coarse: Walker, fine: Walker, before: Array, start: Array) -> bool:
 
 
 @compiled
-def _join(total: Array, decay: Array, half: int, spread: Array, normals: Array) -> None:
+def _join(total: Array, decay: Array, later: int, spread: Array, normals: Array) -> None:
     """Two steps' noise makes exactly that of the double step: E eta_1 + eta_2."""
     d, n = total.shape
     for a in range(d):
         e, s = decay[a], spread[a]
-        if half:
+        if later:
             for p in range(n):
                 total[a, p] = e * total[a, p] + s * normals[a, p]
         else:

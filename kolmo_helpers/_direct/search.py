@@ -128,6 +128,8 @@ class Search:
             t.level: tally.overflow for t, tally in self.ladder.tallies.items() if t.kind == GAP
         }
         last, earlier = when.get(self.finest, math.inf), when.get(self.finest - 3, math.inf)
+        if last < math.inf and self._is_singular(last):
+            return f"The drift is not finite at t = {last:.6g}, even at x0. Ask for earlier times."
         if self.ladder.steps(self.finest) < LAST_TRY or not 0.5 * earlier < last < math.inf:
             return ""
         return (
@@ -135,6 +137,9 @@ class Search:
             "steps. The equation may blow up there: ask for earlier times, or check that the drift "
             "and phi are finite wherever a path can go."
         )
+
+    def _is_singular(self, t: float) -> bool:
+        return not np.isfinite(self.problem.drift_at(t, self.problem.trial[:1].T.copy())).all()
 
     def _too_long(self, seconds: float, max_seconds: float, allocation: Allocation | None) -> str:
         opening = f"The tolerance cannot be met within max_seconds={max_seconds:g}: it would take"

@@ -18,6 +18,7 @@ from .schedule import Schedule
 from .steps import REFEREE, TRAPEZOID
 
 SHARE, LEAST, MOST = 1 / 12, 128, 2  # pairs: at first for each path, at least, and at most for each
+FINE_STEPS = 16  # about the least for the referee: very long steps may agree by accident
 SEARCH_STEPS, SEARCH_NUMBERS = 4000, 3e7  # what a trial of a finer step may take
 
 
@@ -54,7 +55,7 @@ class StepCheck:
             run.bar.total += (more := min(2 * tally.paths, room)) * steps * 5 // 2
             tally += self._sample(run, tally.paths, max(more, LEAST))
         if not (reason or tally.sound):
-            reason = "paths on the same noise at half the step lie far apart, or overflow"
+            reason = "paths on the same noise at a finer step lie far apart, or overflow"
         if reason:
             problem = f"The bias of the time step cannot be measured: {reason}."
             bias = Bias.unknown(u.shape)
@@ -88,16 +89,22 @@ class StepCheck:
             if shrink <= 1 and factor > 1:
                 break
             factor, tried = round_up(max(shrink, 1.5) * factor), False
+        if tally is not None and tally.overflow < math.inf:
+            return (
+                "Trial paths at finer steps overflow too. Call estimate, which tries still finer."
+            )
         factor = max(factor, 10 if tally is None else 2)
         better = f' (method="{TRAPEZOID}" needs fewer)' if order == 1 else ""
+        same = " with the same substeps," if self.substeps > 1 else ""
         return (
-            f"Use dt={self.grid.dt / factor:.10g} or substeps={factor * self.substeps}{better}, "
+            f"Use dt={self.grid.dt / factor:.10g}{same} or substeps={factor * self.substeps}{better}, "
             "or call estimate, which chooses the step itself."
         )
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:
         schedule = Schedule.on(self.grid, self.substeps)
-        pair = Pair(self.problem, schedule, coarse=self.method, fine=REFEREE)
+        ratio = max(2, FINE_STEPS // schedule.steps)
+        pair = Pair(self.problem, schedule, coarse=self.method, fine=REFEREE, ratio=ratio)
         job = _Pairs(pair, Blocks.even(pairs, self.problem.sde.d), self.seed, first)
         return run.total(job, job.blocks.count)
 

@@ -62,17 +62,22 @@ class Reweighting:
         )
         estimate = Moments.empty(n, steps + 1, rows(self.terms), self.problem.m)
         weight = Moments.empty(n, steps + 1, rows(self.terms), 1)
-        kept = []
+        change, kept = Moments.empty(n, steps + 1, 1, self.problem.m), []
         for first, values, weights in paths:
             weight.fill(first, np.ones((len(values), 1, n)), weights)
             weights[:, COARSE] -= weights[:, WHOLE] - (self.baseline is not None)
             if self.baseline is None:
                 estimate.fill(first, values, weights)
+                # The change has mean zero, so centring phi takes only noise from it.
+                centred = values - values.mean(axis=2, keepdims=True)
+                change.fill(first, centred, weights[:, COARSE, None].copy())
             else:
                 baseline = self.baseline[first : first + len(values), :, None]
                 estimate.fill(first, values - baseline, weights - 1)
             if self.keep is not None and first <= self.keep < first + len(values):
                 kept.append(weights[self.keep - first].copy())
+        if self.baseline is None:
+            estimate.mean[:, [COARSE]], estimate.scatter[:, [COARSE]] = change.mean, change.scatter
         gradient = None
         if self.gradient is not None:
             gradient = self.gradient().moments(series, values[-1], weights[-1, WHOLE])

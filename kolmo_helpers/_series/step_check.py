@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import stdtrit
 
-from .._bias import Bias, one_path, round_up, rounding, with_unseen
+from .._bias import Z95, Bias, one_path, round_up, rounding, with_unseen
 from .._checks import Array
 from .._equation.grid import Grid
 from .._equation.resolution import Resolution
@@ -19,6 +20,7 @@ from .sums import Sums
 from .verdict import coarseness, faint_noise
 
 FEW_STEPS = 4  # with fewer, a grid of 2 dt says too little, and the paths run again at dt / 2
+MOST_DOUBT = 1.25  # more than simulate allows, which can draw further paths to settle it
 
 
 def displacement(
@@ -58,7 +60,8 @@ def judge(
 ) -> tuple[Array, Array, list[str]]:
     """The step bias and the error of a finite result, and the problem with its step if any."""
     grid, n = plan.grid, plan.blocks.n_samples
-    noise = with_unseen(stderr, one_path(sums.jump, u), n) + rounding(u)
+    few = stdtrit(sums.estimate.count - 1, 0.975) / Z95  # restarts have few groups
+    noise = with_unseen(few * stderr, one_path(sums.jump, u), n) + rounding(u)
     compared, every = _two_grids(plan, sums, run)
     seen = Bias.unknown(u.shape)
     if compared is not None:
@@ -87,7 +90,7 @@ def judge(
         problem = f"The bias of the time step cannot be measured: {reason}."
     elif gross > 1:
         problem = f"dt = {grid.dt:g} is too coarse for this drift: one step moves a mode too far."
-    elif whole.is_large(noise) or whole.doubt(noise, margin=1) > 1:
+    elif whole.is_large(noise) or whole.doubt(noise, margin=1) > MOST_DOUBT:
         problem = whole.describe(grid.t, noise)
     else:
         assert compared is not None
@@ -99,7 +102,7 @@ def judge(
     if gross > 1 and (cause := faint_noise(plan.problem.sde, sums.power.mean)):
         return bias, error, [f"{problem} {cause}"]
     excess = np.nan_to_num(whole.excess(noise), nan=10)
-    factor = max(needed / (2 * grid.steps), 2 * gross**2, excess)
+    factor = max(needed / (2 * grid.steps), 2 * gross**2, excess, 2 * FEW_STEPS / grid.steps)
     if hidden.is_large(noise):  # that bias falls only once the step is shorter than the relaxation
         factor = max(factor, excess * _stiffness(plan, sums))
     return bias, error, [f"{problem} {_advice(plan, factor)}"]
@@ -134,7 +137,7 @@ def _of_the_gradient(plan: Plan, sums: Sums, u: Array, compared: Sums, gain: int
     bias = Bias(*(gain * a[COARSE, :-1].reshape(1, -1) for a in (change.mean, change.stderr)))
     if not np.isfinite(noise + bias.stderr).all():
         yield "The gradient is not finite. Check that the drift is finite on all sides of x0."
-    elif bias.is_large(noise) or bias.doubt(noise, margin=1) > 1:
+    elif bias.is_large(noise) or bias.doubt(noise, margin=1) > MOST_DOUBT:
         worst = np.argmax(np.abs(bias.mean) / noise)
         yield (
             f"The time step biases the gradient by {bias.mean.flat[worst]:.2g} ± "
