@@ -2,8 +2,8 @@
 # # Your own equation: stochastic Allen-Cahn
 #
 # This notebook goes from an equation that is not in the paper to a probability with an error bar,
-# and through the checks that earn it your trust. Copy it as a template. It runs in about 20
-# seconds.
+# and through the checks that earn it your trust. Copy it anywhere as a template: all but
+# its last cell is plain matplotlib and the solver. It runs in about 10 seconds.
 #
 # A field $v(t, s)$ on the interval $0 < s < 1$, held at zero at both ends, obeys
 #
@@ -22,25 +22,26 @@ T = 1.0
 n_samples = 10_000
 dt = 0.01
 n_reference = 40_000
-substeps = 10  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
+atol = 0.003  # what estimate is asked for
 seed = 0
 
 # %%
+import warnings
+
+import matplotlib.pyplot as plt
 import numpy as np
 import scipy.sparse
+import scipy.stats
 from numpy.typing import NDArray
 
 import kolmo_helpers as kh
-from kolmo_helpers import plots
-
-report = kh.Report("09_your_equation", globals())
 
 # %% [markdown]
 # ## 1. State the equation
 #
 # The package wants the form $dX = (A X + \mathrm{drift}(t, X))\,dt + \sigma \sqrt{Q}\,dW$. On a
 # grid of spacing $h$, $A$ is the matrix of second differences, and white noise has $Q = I / h$.
-# $A$ must be symmetric: an advection term would go into the drift.
 #
 # The drift and the observable receive a **batch** `x` of shape `(n, d)`, one state a row.
 
@@ -73,91 +74,136 @@ except ValueError as error:
 # %% [markdown]
 # ## 2. Solve
 #
-# `sol.u` and `sol.stderr` hold the whole curve over `sol.t`, and `sol.plot()` draws it.
+# `solve` is the paper's method. `sol.u` holds the whole curve over `sol.t`. `sol.stderr` is its
+# sampling noise, and `sol.error` is a 95 % bound that covers the bias of the time step too.
 
 # %%
 sol = kh.solve(sde, negative, n_samples=n_samples, dt=dt, seed=seed)
 sol
 
 # %% [markdown]
-# ## 3. Check the time step, and get a second opinion
+# ## 3. Get a second opinion
 #
-# The error bar covers the sampling noise, and **not** the bias of the time step. That bias is
-# proportional to `dt`, so it is about twice the change that halving `dt` makes. The change must be
-# judged against the noise of both runs. A direct simulation is an independent check.
+# `estimate` simulates the equation directly. You name the accuracy, and it chooses the time step
+# and the number of paths. The two answers should differ by less than their errors together.
 
 # %%
-halved = kh.solve(sde, negative, n_samples=n_samples, dt=dt / 2, seed=seed + 1)
-fine = {"n_samples": n_reference, "dt": dt, "substeps": substeps, "seed": seed}
-reference = kh.simulate(sde, negative, **fine)
-
-
-def distance(one: kh.Estimate, other: kh.Estimate) -> float:
-    """Between the final values, in standard errors of their difference."""
-    return abs(one.u[-1] - other.u[-1]) / np.hypot(one.stderr[-1], other.stderr[-1])
-
-
-for name, run in (("half the step", halved), ("direct simulation", reference)):
-    print(f"{name:18} {run.u[-1]:.4f} ± {run.stderr[-1]:.4f}", end=", ")
-    print(f"{distance(sol, run):.1f} standard errors away")
+second = kh.estimate(sde, negative, atol=atol, seed=seed)
+second
 
 # %% [markdown]
-# Up to two or three standard errors is agreement. Beyond that, keep halving `dt`.
-#
 # ## 4. When the warning appears
 #
 # Make the reaction stronger. The field now splits between the two phases, and no single Gaussian
-# resembles that.
+# resembles that. The result comes with a warning, whose text is also in its summary:
 
 # %%
 strong = sde.replace(drift=lambda t, x: strong_rate * x * (1 - x * x))
-failed = kh.solve(strong, negative, n_samples=n_samples, dt=dt, seed=seed)
+with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+    failed = kh.solve(strong, negative, n_samples=n_samples, dt=dt, seed=seed)
+failed
 
 # %% [markdown]
 # Do not use that answer, or its error bar. More paths rarely help: the weights' variance grows
-# exponentially in time. Follow the message. `shift="fitted"` helps when the law has one hump of the
-# wrong width; here it has two, so we use [restarts](11_restarts.ipynb), our addition to the method.
+# exponentially in time. `shift="fitted"` helps when the law has one hump of the wrong width; here
+# it has two, so we use [restarts](11_restarts.ipynb), our addition to the method. The stronger
+# reaction also needs a finer step, and a second warning would say so.
 
 # %%
-rescued = kh.solve(strong, negative, n_samples=n_samples, dt=dt, restart=5 * dt, seed=seed)
-strong_reference = kh.simulate(strong, negative, **fine)
+rescued = kh.solve(strong, negative, n_samples=n_samples, dt=dt / 4, restart=5 * dt, seed=seed)
 rescued
 
+# %% [markdown]
+# For whole curves to compare with, `simulate` runs plain Monte Carlo at a step that you give.
+
 # %%
-figure = plots.Figure(1, 3)
-left, middle, right = figure
-for panel, title, run, truth in (
-    (left, f"r = {rate:g}", sol, reference),
-    (middle, f"r = {strong_rate:g}, ignoring the warning", failed, strong_reference),
-    (right, f"r = {strong_rate:g}, with restarts", rescued, strong_reference),
-):
-    plots.band(panel, "solve", run.t, run.u, run.stderr, color=plots.YELLOW, linewidth=2)
-    plots.band(panel, "simulate", truth.t, truth.u, truth.stderr, color=plots.BLUE)
-    panel.label(title, "time $t$", "probability of a negative average")
-report.show(figure, "fig9_allen_cahn")
+direct = {"n_samples": n_reference, "dt": dt, "substeps": substeps, "seed": seed}
+reference, strong_reference = (
+    kh.simulate(equation, negative, method="exponential-trapezoid", **direct)
+    for equation in (sde, strong)
+)
+panels = {
+    f"(a) r = {rate:g}": (sol, reference),
+    f"(b) r = {strong_rate:g}, ignoring the warning": (failed, strong_reference),
+    f"(c) r = {strong_rate:g}, with restarts": (rescued, strong_reference),
+}
+
+fig, axes = plt.subplots(1, 3, figsize=(15.6, 4.4), layout="constrained")
+for ax, (title, (run, truth)) in zip(axes, panels.items(), strict=True):
+    ax.set_prop_cycle(color=["#E6B000", "#0072B2"])
+    run.plot(ax, label="solve")
+    truth.plot(ax, label="simulate")
+    ax.set(title=title, ylabel="probability of a negative average, with 95 % band")
+plt.show()
 
 # %% [markdown]
-# In (b) the curve wanders, and its band is as erratic as the curve. If one number is all that you
-# need from an equation like this one, `simulate` is the simpler tool: see
+# In (b) the curve wanders, and its band ends where the weights can no longer be trusted. If one
+# number is all that you need from an equation like this one, `estimate` is the simpler tool: see
 # [which method when](../docs/methods.md).
 #
-# ## Our claims
+# ## 5. Outside the paper's class: a Langevin equation
+#
+# A particle in a double well feels noise through its velocity alone, and its start is uncertain:
+#
+# $$dq = p\,dt, \qquad dp = (q - q^3 - p)\,dt + dW, \qquad q_0 \sim N(-1, 0.3^2), \qquad p_0 \sim N(0, 0.5^2).$$
+#
+# The paper's series needs a symmetric $A$, noise in every direction and one start, so `solve`
+# refuses this. `estimate` and `simulate` take it as it is. How likely is the particle to be in the
+# other well at times 1, 2 and 5?
+
 
 # %%
+def force(t: float, x: NDArray) -> NDArray:
+    q = x[:, 0]
+    return np.stack([0 * q, q - q * q * q], axis=1)
+
+
+start = scipy.stats.multivariate_normal([-1, 0], [0.3**2, 0.5**2])
+langevin = kh.SDE([[0, 1], [0, -1]], force, start, sigma=[0, 1], T=5)
+crossed = kh.estimate(langevin, lambda x: x[:, 0] > 0, atol=atol, times=[1, 2, 5], seed=seed)
+for t, u, error in zip(crossed.t, crossed.u, crossed.error, strict=True):
+    print(f"P(q > 0) at t = {t:g}: {u:.3f} ± {error:.3f}")
+
+# %% [markdown]
+# **Try** `make run NB=09 sigma=0.3`, which makes the negative average rarer.
+# **Next:** [many equations on the same noise](10_sweep.ipynb).
+#
+# ## Our claims
+#
+# This last cell checks the text above and files the figure. Delete it in your copy.
+
+# %%
+report, figure = kh.Report("09_your_equation", globals()), kh.plots.Figure.around(fig)
+for panel, runs in zip(figure, panels.values(), strict=True):
+    for name, run in zip(("solve", "simulate"), runs, strict=True):
+        panel.record(name, x=run.t, y=run.u, stderr=run.stderr)
+report.save(figure, "fig9_allen_cahn")
+
+
+def agree(one: kh.Estimate, other: kh.Estimate) -> bool:
+    distance = abs(one.u[-1] - other.u[-1]) / np.hypot(one.stderr[-1], other.stderr[-1])
+    return one.reliable and other.reliable and distance < 4
+
+
 report.claim(
     "Ours:    with a mild reaction the paper's method is right.",
-    f"{sol.u[-1]:.3f} ± {sol.stderr[-1]:.3f}, against {reference.u[-1]:.3f} by direct simulation",
-    "reliable, and within four standard errors of both checks",
-    sol.reliable and max(distance(sol, reference), distance(sol, halved)) < 4,
+    f"{sol.u[-1]:.3f} ± {sol.stderr[-1]:.3f}, against {second.u[-1]:.3f} by estimate",
+    "reliable, and within four standard errors of estimate and of simulate",
+    agree(sol, second) and agree(sol, reference),
 )
 report.claim(
     "Ours:    with a strong one it warns, and restarts repair it.",
     f"{rescued.u[-1]:.3f} ± {rescued.stderr[-1]:.3f}, against {strong_reference.u[-1]:.3f}",
     "flagged without restarts; reliable and within four standard errors with them",
-    not failed.reliable and rescued.reliable and distance(rescued, strong_reference) < 4,
+    not failed.reliable and agree(rescued, strong_reference),
+)
+plain = kh.simulate(
+    langevin, lambda x: x[:, 0] > 0, dt=0.02, method="exponential-trapezoid", seed=seed
+)
+report.claim(
+    "Ours:    estimate solves the Langevin equation.",
+    f"{crossed.u[-1]:.3f} at t = 5, against {plain.u[-1]:.3f} ± {plain.stderr[-1]:.3f} by simulate",
+    "reliable, and within four standard errors",
+    agree(crossed, plain),
 )
 report.conclude()
-
-# %% [markdown]
-# **Try** `make run NB=09 sigma=0.3`, which makes the event rarer.
-# **Next:** [many equations on the same noise](10_sweep.ipynb).

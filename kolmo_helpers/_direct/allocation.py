@@ -6,6 +6,7 @@ Nothing here looks at a clock or has a unit, so one seed gives one result. Array
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -17,7 +18,7 @@ from .pairs import COARSE, TERM, VALUE
 
 PILOT = 512  # paths with which a term begins
 GROWTH = 4  # of a term's paths, at most, from one round to the next
-AIM = 0.93  # of the tolerance, so that a last small round is seldom needed
+AIM = 0.95  # of the tolerance, so that a last small round is seldom needed
 MOST_BIAS = 0.5  # of the tolerance
 CHECK_NOISE = 0.35  # of the tolerance: how well the referee's gap must be known
 SOBOL_GAIN = 4  # in variance, until it has been measured
@@ -65,6 +66,15 @@ class Allocation:
             np.concatenate([tally.rows[VALUE].mean for tally in usable]),
         )
 
+        gains = [
+            tally.rows[VALUE].variance / self._variance(term, alone=False)
+            for term, tally in tallies.items()
+            if term.kind == BASE and tally.sound and tally.rows[TERM].count < tally.paths
+        ]
+        self.gain: Any = (
+            np.nan_to_num(np.max(gains, axis=0), nan=1).clip(1, 1e4) if gains else SOBOL_GAIN
+        )
+
         # Below the finest level, the cheapest start is chosen on a first guess of the tolerance.
         value = last.rows[VALUE]
         floor = with_unseen(value.stderr, self.jump, value.count) * value.count**0.5
@@ -102,12 +112,13 @@ class Allocation:
         spent = sum(self.ladder.cost(term) * self.ladder.paths(term) for term in self.terms)
         return then < 0.8 * now and now > 1.5 * spent
 
-    def paths(self, plain: bool = False) -> dict[Term, float]:
-        """What each term needs in all; if `plain`, without the gain from Sobol points."""
-        paths = self._paths(self.terms, self._room(self._planned_bias()))
-        if plain:
-            return {term: SOBOL_GAIN * n for term, n in paths.items()}
-        return paths
+    def paths(self) -> dict[Term, float]:
+        """What each term needs in all."""
+        return self._paths(self.terms, self._room(self._planned_bias()))
+
+    def plain_paths(self) -> dict[Term, float]:
+        """The same for a base without Sobol points, roughly."""
+        return {term: float(np.min(self.gain)) * n for term, n in self.paths().items()}
 
     def check_paths(self) -> float:
         tally = self.ladder.tallies[Term(CHECK, self.finest)]
@@ -126,10 +137,8 @@ class Allocation:
         if alone:
             return self.last.rows[VALUE].variance
         if term.kind == BASE and term not in tallies:
-            sobol = self.ladder.set_size(term, math.inf) > 1
-            return tallies[Term(GAP, term.level + 1)].rows[COARSE].variance / (
-                SOBOL_GAIN if sobol else 1
-            )
+            plain = tallies[Term(GAP, term.level + 1)].rows[COARSE].variance
+            return plain / (self.gain if self.ladder.set_size(term, math.inf) > 1 else 1)
         if term not in tallies:
             return self.last.rows[TERM].variance / 2
         samples = tallies[term].rows[TERM]

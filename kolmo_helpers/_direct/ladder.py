@@ -57,7 +57,7 @@ class Ladder:
         room = self._block(term)
         if term.kind != BASE or self.steps(term.level) > net.MOST_STEPS or paths < 128 * SETS:
             return 1
-        return int(min(room, 2 ** max(6, math.floor(math.log2(min(paths, 1e12) / (8 * SETS))))))
+        return int(min(room, 2 ** max(6, math.floor(math.log2(min(paths, 1e12)) * 2 / 3 - 4))))
 
     def draw(
         self,

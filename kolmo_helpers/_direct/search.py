@@ -99,7 +99,7 @@ class Search:
                 needed = {term: 1.2 * ladder.paths(term) for term in needed}
             if not checked and (allocation.met or check not in tallies):
                 needed[check] = 1.1 * allocation.check_paths() if check in tallies else PILOT
-            return needed, allocation.paths(plain=True), allocation
+            return needed, allocation.plain_paths(), allocation
 
     def _portion(self, term: Term, missing: float) -> int:
         """Far from the goal, stop short of it: the next round knows it better."""

@@ -90,15 +90,13 @@ class StepCheck:
                 break
             factor, tried = round_up(max(shrink, 1.5) * factor), False
         if tally is not None and tally.overflow < math.inf:
-            return (
-                "Trial paths at finer steps overflow too. Call estimate, which tries still finer."
-            )
+            return "Trial paths at finer steps overflow too: call estimate, which goes finer."
         factor = max(factor, 10 if tally is None else 2)
         better = f' (method="{TRAPEZOID}" needs fewer)' if order == 1 else ""
         same = " with the same substeps," if self.substeps > 1 else ""
         return (
-            f"Use dt={self.grid.dt / factor:.10g}{same} or substeps={factor * self.substeps}{better}, "
-            "or call estimate, which chooses the step itself."
+            f"Use dt={self.grid.dt / factor:.10g}{same} or substeps={factor * self.substeps}"
+            f"{better}, or call estimate, which chooses the step itself."
         )
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:

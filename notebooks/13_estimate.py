@@ -1,0 +1,129 @@
+# %% [markdown]
+# # A confident wrong answer, and how to ask for accuracy
+#
+# **This is our addition, not part of the paper.** A standard error measures the sampling noise.
+# It knows nothing of the time step, so it can be small beside an answer that is far off. We take
+# the Lorenz system with noise,
+#
+# $$dx = 10\,(y - x)\,dt + \sigma\,dW_1, \qquad dy = \big(x\,(28 - z) - y\big)\,dt + \sigma\,dW_2, \qquad dz = \big(xy - \tfrac83 z\big)\,dt + \sigma\,dW_3,$$
+#
+# from $(1, 0, 0)$, and ask for the mean of $z$. This notebook runs in about 15 seconds.
+
+# %% tags=["parameters"]
+sigma = 3.0
+T = 1.0
+tolerances = [0.8, 0.4, 0.2, 0.1]
+repeats = 6  # runs of estimate at each tolerance
+n_reference = 200_000
+substeps = 4  # steps of the reference in each 0.01
+seed = 0
+
+# %%
+import numpy as np
+from numpy.typing import NDArray
+
+import kolmo_helpers as kh
+from kolmo_helpers import plots
+
+report = kh.Report("13_estimate", globals())
+
+
+def lorenz(t: float, state: NDArray) -> NDArray:
+    x, y, z = state.T
+    return np.array([10 * (y - x), x * (28 - z) - y, x * y - 8 / 3 * z]).T
+
+
+def height(state: NDArray) -> NDArray:
+    return state[:, 2]
+
+
+sde = kh.SDE(0, lorenz, [1, 0, 0], sigma, T=T)
+
+# %% [markdown]
+# ## The wrong answer, and the warning
+#
+# Ten thousand paths and a step of 0.01 look ample, and the standard error is tiny:
+
+# %%
+wrong = kh.simulate(sde, height, seed=seed)
+print(f"{wrong.u[-1]:.2f} ± {wrong.stderr[-1]:.2f}")
+
+# %% [markdown]
+# `simulate` ran some further paths twice on the same noise, the second time with a better scheme at
+# half the step. The noise cancels in the difference, so a few paths are enough to expose a bias.
+# Here is the mean with a step of second order that is also finer, and many more paths:
+
+# %%
+reference = kh.simulate(
+    sde, height, n_samples=n_reference, method="exponential-trapezoid", substeps=substeps, seed=seed
+)
+reference
+
+# %% [markdown]
+# ## Ask for an accuracy instead
+#
+# `estimate` takes no step and no number of paths. It runs many paths with few steps, and corrects
+# them with fewer pairs of paths at ever finer steps: multilevel Monte Carlo (Giles, 2008). The last
+# correction tells how much bias is left. It stops when noise and bias together are within `atol`.
+
+# %%
+times = np.linspace(0, T, 11)[1:]
+right = kh.estimate(sde, height, atol=tolerances[1], times=times, seed=seed)
+right
+
+# %% [markdown]
+# ## Is the stated error honest?
+#
+# We repeat the request at several tolerances, and measure each answer against the reference.
+
+# %%
+asked = np.repeat(tolerances, repeats)
+runs = [kh.estimate(sde, height, atol=tol, seed=1000 * seed + i) for i, tol in enumerate(asked)]
+stated = np.array([run.error[-1] for run in runs])
+true = np.array([abs(run.u[-1] - reference.u[-1]) for run in runs])
+
+figure = plots.Figure(1, 2)
+left, errors = figure
+plots.band(left, "simulate, step 0.01", wrong.t, wrong.u, wrong.stderr, color=plots.RED)
+plots.band(left, "reference", reference.t, reference.u, reference.stderr, color=plots.BLUE)
+plots.points(left, "estimate", right.t, right.u, right.stderr, color=plots.BLACK)
+left.label("The noise is thinner than the lines", "time $t$", "mean of $z$")
+plots.band(errors, "tolerance", tolerances, tolerances, None, color=plots.BLACK, linewidth=1)
+plots.band(
+    errors, "stated error", asked, stated, None, color=plots.PURPLE, ls="", marker="_", ms=14
+)
+plots.band(errors, "true error", asked, true, None, color=plots.GREEN, ls="", marker="o", ms=4)
+errors.ax.axhline(reference.error[-1], color=plots.BLUE, ls=":", label="the reference's own error")
+errors.label(f"estimate at t = {T:g}, {repeats} seeds each", "atol", "error", log="xy")
+errors.ax.set_xticks(tolerances, [f"{tol:g}" for tol in tolerances])
+errors.ax.set_xticks([], minor=True)
+report.show(figure, "fig13_estimate")
+
+# %% [markdown]
+# In (a) the coarse step overshoots each turn, and ends out of phase. In (b) the stated error stays
+# under the tolerance. It is a 95 % bound, so about one true error in twenty may exceed it, and most
+# are far smaller. [Reliability](../docs/reliability.md) has the same test on a thousand equations
+# with exact answers.
+#
+# ## Our claims
+
+# %%
+off = abs(wrong.u[-1] - reference.u[-1]) / wrong.stderr[-1]
+report.claim(
+    "Ours:    the default step gives a confident wrong answer, and it is flagged.",
+    f"{wrong.u[-1]:.2f} against {reference.u[-1]:.2f}, which is {off:.0f} standard errors",
+    "over ten standard errors off, and not reliable",
+    off > 10 and not wrong.reliable and reference.reliable,
+)
+bound = np.hypot(stated, reference.error[-1])
+report.claim(
+    "Ours:    estimate meets the tolerance, and its stated error is honest.",
+    f"{np.sum(true <= stated)} of {len(runs)} true errors are within the stated one",
+    "all reliable and stated within the tolerance; none off by twice its bound (four standard errors)",
+    all(run.reliable for run in runs) and (stated <= asked).all() and (true < 2 * bound).all(),
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=13 T=3`: chaos then parts the paired paths, and `estimate` needs fewer levels
+# with more paths. **Next:** [gradients from the paper's own formula](14_gradient.ipynb).

@@ -1,0 +1,122 @@
+# %% [markdown]
+# # Which modes of the start decide the outcome?
+#
+# The paper names sensitivity analysis as a use of its method. Its formula (2.4) writes a derivative
+# in the start $x_0$ as an average of $\varphi$ itself, with one more weight. So one set of paths
+# gives all $d$ components of $\nabla_{x_0} E[\varphi(X_T)]$, even when $\varphi$ is an indicator,
+# whose own derivative is of no use.
+#
+# We take the bounded cubic model of [Figure 1](01_cubic.ipynb), with two observables: the event
+# $|X_T| \ge 1$, and the smooth $X_1(T)$. This notebook runs in about 5 seconds.
+
+# %% tags=["parameters"]
+d = 10
+horizons = [0.1, 0.2, 0.5, 1.0]  # values of T; the last is used for the comparison
+n_samples = 10_000
+steps = 100
+h = 0.2  # of the central differences
+seed = 0
+
+# %%
+import numpy as np
+from numpy.typing import NDArray
+
+import kolmo_helpers as kh
+from kolmo_helpers import plots
+
+report = kh.Report("14_gradient", globals())
+
+
+def phi(x: NDArray) -> NDArray:
+    return np.stack([kh.observables.outside_unit_ball(x), x[:, 0]], axis=1)
+
+
+# %% [markdown]
+# ## One solve for each horizon
+#
+# `sol.gradient` has a row for each observable and a column for each mode of the start.
+
+# %%
+solutions = {}
+for T in horizons:
+    sde = kh.models.cubic_bounded(d, T=T)
+    sol = kh.solve(sde, phi, gradient=True, n_samples=n_samples, dt=T / steps, seed=seed)
+    solutions[T] = sol
+    first_three = zip(sol.gradient[0, :3], sol.gradient_stderr[0, :3], strict=True)
+    print(f"T = {T:g}:", ", ".join(f"{g:7.4f} ± {e:.4f}" for g, e in first_three))
+
+# %% [markdown]
+# ## Against central differences
+#
+# The usual way moves one mode of the start by $\pm h$ and simulates twice. One seed gives both runs
+# the same noise, path by path, which cancels most of it. For $k$ modes that takes $2k$ runs, so at
+# equal work each run has $1/(2k)$ of the paths. Work is counted in calls of the drift; by the clock,
+# a path of `solve` with its gradient costs [a few times more](../docs/performance.md).
+
+
+# %%
+def differences(mode: int) -> NDArray:
+    """The difference quotient of each path, of shape (n_samples, 2)."""
+    options = {"n_samples": n_samples, "dt": T / steps, "states_at": T, "seed": seed}
+    above, below = (
+        kh.simulate(sde.replace(x0=sde.x0 + move * np.eye(d)[mode]), phi, **options).states
+        for move in (h, -h)
+    )
+    return (phi(above) - phi(below)) / (2 * h)
+
+
+quotients = np.array([differences(mode) for mode in range(2)])
+slope, slope_stderr = quotients.mean(axis=1).T, quotients.std(axis=1).T / n_samples**0.5
+modes = np.arange(1, d + 1)
+at_equal_work = np.outer(slope_stderr[:, 0], np.sqrt(2 * modes))
+
+figure = plots.Figure(1, 2)
+left, right = figure
+colors = [plots.PURPLE, plots.GREEN, plots.BLUE, plots.YELLOW]
+for i, (horizon, run) in enumerate(solutions.items()):
+    g, stderr = run.gradient[0], run.gradient_stderr[0]
+    plots.points(left, f"T = {horizon:g}", modes, g, stderr, color=colors[i % 4], linestyle="-")
+left.label(r"Sensitivity of $P(|X_T| \geq 1)$", "mode $k$ of the start", "derivative")
+for row, (name, style) in enumerate((("event", "-"), ("smooth", "--"))):
+    formula = np.full(d, sol.gradient_stderr[row, 0])
+    plots.band(right, f"formula, {name}", modes, formula, None, color=plots.YELLOW, ls=style, lw=2)
+    plots.band(
+        right, f"differences, {name}", modes, at_equal_work[row], None, color=plots.BLUE, ls=style
+    )
+right.label(f"Equal work, T = {T:g}", "modes that are differenced", "standard error in mode 1", "y")
+report.show(figure, "fig14_gradient")
+
+# %% [markdown]
+# In (a), mode $k$ forgets its start within a time of about $1/k^2$. Early on the state is still far
+# outside the ball, and no small push changes that. The influence peaks when the outcome is in
+# doubt, then narrows to the first mode and fades.
+#
+# In (b), for the event, the formula is the less noisy even if only the first mode is differenced,
+# and its lead grows with each further one. A wider $h$ would lower the differences' noise, at the
+# price of a bias of order $h^2$. For the smooth observable the two paths hardly part, and
+# **differences are the better tool** while only the leading modes are wanted.
+#
+# ## Our claims
+
+# %%
+distance = np.abs(sol.gradient[:, :2] - slope) / np.hypot(sol.gradient_stderr[:, :2], slope_stderr)
+report.claim(
+    "Paper:   the formula gives the sensitivity to the start.",
+    f"mode 1 of the event: {sol.gradient[0, 0]:.4f} ± {sol.gradient_stderr[0, 0]:.4f}, "
+    f"against {slope[0, 0]:.4f} ± {slope_stderr[0, 0]:.4f} by differences",
+    "all reliable; two modes of both observables within four standard errors",
+    all(run.reliable for run in solutions.values()) and distance.max() < 4,
+)
+lead = at_equal_work / sol.gradient_stderr[:, :1]
+report.claim(
+    "Ours:    at equal work it beats differences for the event, but not always for a smooth observable.",
+    f"for 1 to {d} modes they have {lead[0, 0]:.1f} to {lead[0, -1]:.0f} times its noise for the event, "
+    f"and {lead[1, 0]:.2f} to {lead[1, -1]:.2f} times for the other",
+    "above 1 for any number of modes; below 1 for one mode",
+    lead[0].min() > 1 > lead[1, 0],
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=14 d=100`: the solve is still one run, where differences would take 200.
+# **Next:** [how far the method gets towards fluids](15_fluids.ipynb).
