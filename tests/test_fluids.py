@@ -1,17 +1,24 @@
 """Burgers and Navier-Stokes against exact solutions and conservation laws."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import ive
+from scipy.stats import norm
 
 import kolmo_helpers as kh
 from kolmo_helpers.models import burgers, navier_stokes
 
 PLANE = kh.Torus(4, ndim=2, zero_mean=True)
 faint_noise = pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
+small_flows = pytest.mark.parametrize(
+    ("model", "torus"),
+    [(burgers, kh.Torus(4, zero_mean=True)), (navier_stokes, kh.Torus(3, 2, zero_mean=True))],
+    ids=["burgers", "navier_stokes"],
+)
 
 
 def final_state(sde, dt):
@@ -20,6 +27,17 @@ def final_state(sde, dt):
 
 def states(torus, n):
     return np.random.default_rng(0).standard_normal((torus.d, n)).T
+
+
+def leaky(sde):
+    """A control: advection still feeds the other modes, but no longer drains the slowest."""
+    return sde.replace(drift=lambda t, x: sde.drift(t, x) * (sde.A < sde.A.max()))
+
+
+def miss(sde, phi, exact, **tolerance):
+    """The worst gap to the truth, in 95 % errors: 2 of them are about four standard errors."""
+    result = kh.estimate(sde, phi, max_seconds=120, **tolerance)
+    return (np.abs(result.u[-1] - exact) / result.error[-1]).max()
 
 
 @faint_noise
@@ -67,6 +85,61 @@ def test_burgers_conserves_energy_and_mean(modes):
     drift = burgers(torus).drift(0.0, x)
     assert np.abs(drift).max() > 1 and not drift[:, 0].any()
     assert_allclose((x * drift).sum(axis=1), 0, atol=1e-8)
+
+
+@small_flows
+def test_white_noise_is_invariant_when_the_noise_matches_the_viscosity(model, torus):
+    """Advection keeps volume and |x|, so with Q = -2 c A the law N(0, c I) stays as it is."""
+    nu, c = 0.2, {1: 4, 2: 60}[torus.ndim]  # so that advection matters
+    sde = model(torus, nu=nu, sigma=1, Q=-2 * c * nu * torus.laplacian, x0=norm(scale=c**0.5))
+    shells = torus.laplacian[:, None] == np.unique(torus.laplacian)
+    average = shells / shells.sum(axis=0)  # over the modes of each |k|
+
+    def moments(x):
+        z = x / c**0.5
+        return np.hstack([z**2 @ average, np.cos(2 * z) @ average])
+
+    exact = np.repeat([1, np.exp(-2)], shells.shape[1])
+    assert miss(sde, moments, exact, atol=0.02) < 2
+    assert miss(leaky(sde), moments, exact, atol=0.02) > 4
+
+
+@small_flows
+def test_the_energy_left_and_dissipated_is_what_the_start_and_the_noise_gave(model, torus):
+    """Ito's formula for Burgers' energy, and for a plane flow's enstrophy and energy."""
+    weight = np.column_stack([(-torus.laplacian) ** -p for p in range(torus.ndim)])
+    Q, x0, zeros = 1 / (1 - torus.laplacian), 2 * model(torus).x0, np.zeros(torus.ndim)
+    nu, sigma, d = 0.2, 2, torus.d
+    sde = model(torus, nu=nu, sigma=sigma, Q=Q, x0=x0)
+    given = (x0**2 + sigma**2 * Q * sde.T) @ weight
+
+    def with_meters(flow):
+        """Further coordinates, free of noise, add up the dissipation along each path."""
+
+        def drift(t, y):
+            x = y[:, :d]
+            return np.hstack([flow.drift(t, x), -2 * nu * torus.laplacian * x**2 @ weight])
+
+        return kh.SDE(np.r_[flow.A, zeros], drift, np.r_[x0, zeros], sigma, np.r_[flow.Q, zeros])
+
+    def total(y):
+        return y[:, :d] ** 2 @ weight + y[:, d:]
+
+    assert miss(with_meters(sde), total, given, rtol=0.005) < 2
+    assert miss(with_meters(leaky(sde)), total, given, rtol=0.005) > 4
+
+
+@faint_noise
+@small_flows
+@pytest.mark.parametrize("form", ["samples", "function"])
+def test_a_random_start_gives_the_average_of_the_flows(model, torus, form):
+    starts = 3 * states(torus, 2)
+    x0 = starts if form == "samples" else lambda rng, n: rng.choice(starts, n)
+    flow = partial(model, torus, nu=0.2, sigma=1e-10)
+    first, second, middle = (final_state(flow(x0=x), 0.02) for x in (*starts, starts.mean(axis=0)))
+    result = kh.simulate(flow(x0=x0), lambda x: x, n_samples=400, dt=0.02)
+    assert (np.abs(result.u[-1] - (first + second) / 2) < 4 * result.stderr[-1]).all()
+    assert (np.abs(result.u[-1] - middle) > 8 * result.stderr[-1]).any()  # not the mean's flow
 
 
 @faint_noise
