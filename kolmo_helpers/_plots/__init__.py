@@ -1,6 +1,7 @@
 """The notebooks' figures, public as kolmo_helpers.plots."""
 
 from .curves import band, errors, iterates, points
+from .fields import field
 from .laws import bars, clouds, histograms, surface, weight_histograms
 from .style import BLACK, BLUE, GREEN, PURPLE, RED, YELLOW, Figure
 
@@ -16,6 +17,7 @@ __all__ = [
     "bars",
     "clouds",
     "errors",
+    "field",
     "histograms",
     "iterates",
     "points",

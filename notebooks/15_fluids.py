@@ -1,0 +1,267 @@
+# %% [markdown]
+# # How far does the method get towards fluids?
+#
+# **This is our addition, not part of the paper.** The paper names fluid dynamics as its aim, and
+# stops at the dyadic model. We go on to two equations with periodic boundaries: Burgers' for a
+# velocity $u(s)$, and Navier-Stokes in the plane for the vorticity $w = v_x - u_y$,
+#
+# $$du = (\nu u_{ss} - u u_s)\,dt + \sigma\sqrt{Q}\,dW, \qquad dw = (\nu \Delta w - u w_x - v w_y)\,dt + \sigma\sqrt{Q}\,dW.$$
+#
+# In the Fourier basis of a [`Torus`](../docs/torus.md) both are in the paper's class: the viscous
+# term is $A$, and advection is the drift. As the viscosity $\nu$ falls, the drift takes over.
+# This notebook runs in about 40 seconds.
+
+# %% tags=["parameters"]
+viscosities = [1.0, 0.5, 0.2, 0.05]
+burgers_modes = 16  # the largest wave number
+plane_modes = 4  # the same, for Navier-Stokes
+chance = 0.25  # roughly, of the event that we ask about
+n_samples = 2_000
+dt = 0.01
+restart = 0.05
+atol = 0.01  # of the referee
+n_pilot = 200  # paths that place the event's level
+picture_modes = [64, 8]  # the first figure's Burgers and Navier-Stokes flows
+picture_nu = 0.05
+picture_T = 3.0
+picture_dt = 0.02
+n_picture = 100
+seed = 0
+
+# %%
+import warnings
+
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers import plots
+from kolmo_helpers.models import burgers, navier_stokes
+
+report = kh.Report("15_fluids", globals())
+
+# %% [markdown]
+# ## Where we would like to go
+#
+# First, by direct simulation, two flows of low viscosity that are stirred mostly at large scales.
+# They start from $u = \sin s$ and $w = \cos x + \sin(x + y)$. A state is a vector of Fourier
+# coefficients, and `to_grid` turns it into a field.
+
+# %%
+line = kh.Torus(picture_modes[0], zero_mean=True)
+plane = kh.Torus(picture_modes[1], ndim=2, zero_mean=True)
+front = burgers(line, nu=picture_nu, sigma=0.4, Q=1 / (1 - line.laplacian), T=picture_T)
+eddies = navier_stokes(plane, nu=picture_nu, sigma=2, Q=(1 - plane.laplacian) ** -1.5, T=picture_T)
+
+direct = {"method": "exponential-trapezoid", "seed": seed}
+drawn = {"n_samples": n_picture, "dt": picture_dt, "states_at": picture_T, **direct}
+canvas = kh.Torus(plane.modes, ndim=2, zero_mean=True, degree=6)  # the same modes, a finer grid
+u = line.to_grid(kh.simulate(front, kh.observables.mean_coordinate, **drawn).states)
+w = canvas.to_grid(kh.simulate(eddies, kh.observables.mean_coordinate, **drawn).states)
+
+# %%
+figure = plots.Figure(1, 3)
+left, middle, right = figure
+(s,) = line.points
+for i, colour in enumerate((plots.GREEN, plots.PURPLE, plots.BLACK)):
+    plots.band(left, f"sample {i + 1}", s, u[i], None, color=colour, linewidth=1)
+stderr = u.std(axis=0, ddof=1) / np.sqrt(n_picture)
+plots.band(left, f"mean of {n_picture}", s, u.mean(axis=0), stderr, color=plots.BLUE, linewidth=2.5)
+left.label(f"Burgers at t = {picture_T:g}, ν = {picture_nu:g}", "position $s$", "velocity $u$")
+shown = {"one sample": w[0], f"mean of {n_picture}": w.mean(axis=0)}
+limit = np.abs(list(shown.values())).max()
+for panel, (name, values) in zip((middle, right), shown.items(), strict=True):
+    plots.field(panel, "vorticity $w$", *canvas.points, values, limit)
+    panel.label(f"Navier-Stokes: {name}", "$x$", "$y$")
+report.show(figure, "fig15_fluids")
+
+# %% [markdown]
+# Each Burgers sample has a sharp front, and each has it in another place, so the mean's is
+# blurred. Likewise the mean vorticity has lost the small eddies. The paper's method has to reach
+# such samples by reweighting *one* Gaussian, whose fluctuations are not carried by the flow.
+#
+# ## Lowering the viscosity
+#
+# We give it an easier start: the models' defaults, with few modes, white noise of $\sigma = 0.5$
+# and $T = 1$. **What is the probability that the kinetic energy ends above a level?** Viscosity
+# changes the energy a great deal, so a small pilot run sets the level anew each time, where about a
+# quarter of the paths pass it.
+#
+# The paper's method, the [fitted Gaussian](12_fitted.ipynb) and [restarts](11_restarts.ipynb) each
+# answer. The referee is [`estimate`](13_estimate.ipynb), which uses no weights and chooses its own
+# step. Many runs are meant to fail, so we read `reliable` and skip their warnings.
+
+# %%
+methods = {"the paper's": {}, "fitted": {"shift": "fitted"}, "restarts": {"restart": restart}}
+
+
+def contest(torus: kh.Torus, nu: float) -> tuple[kh.Estimate, dict[str, kh.Solution]]:
+    """The referee's answer, and each method's."""
+    sde = (burgers if torus.ndim == 1 else navier_stokes)(torus, nu=nu)
+
+    def energy(x: np.ndarray) -> np.ndarray:
+        """Half the integral of the squared speed; a vorticity mode has the speed w / |k|."""
+        return (x**2 if torus.ndim == 1 else x**2 / -torus.laplacian).sum(axis=1) / 2
+
+    def passes(x: np.ndarray) -> np.ndarray:
+        return energy(x) > level
+
+    common = {"n_samples": n_samples, "dt": dt, "seed": seed}
+    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+        pilot = kh.simulate(sde, energy, n_samples=n_pilot, dt=dt, states_at=sde.T, **direct)
+        level = np.quantile(energy(pilot.states), 1 - chance)
+        runs = {name: kh.solve(sde, passes, **how, **common) for name, how in methods.items()}
+    return kh.estimate(sde, passes, atol=atol, seed=seed), runs
+
+
+def row(nu: float, referee: kh.Estimate, runs: dict[str, kh.Solution]) -> str:
+    cells = [f"{nu:5g}"]
+    for run in (referee, *runs.values()):
+        p, error = run.u[-1], run.error[-1]
+        answer = f"{p:.3f} ± {error:.3f}" if error < 1 else "no error bar"
+        cells.append(f"{answer + ('' if run.reliable else ' *'):16}")
+    return "   ".join(cells).rstrip()
+
+
+tori = {
+    "Burgers": kh.Torus(burgers_modes, zero_mean=True),
+    "Navier-Stokes": kh.Torus(plane_modes, ndim=2, zero_mean=True),
+}
+viscosities = sorted(viscosities, reverse=True)
+sweeps = {flow: [contest(torus, nu) for nu in viscosities] for flow, torus in tori.items()}
+
+header = "   ".join(["   nu", *(f"{name:16}" for name in ("referee", *methods))]).rstrip()
+print("The probability, with its 95 % error; * is flagged as not reliable.")
+for flow, sweep in sweeps.items():
+    print(f"\n{flow}, d = {tori[flow].d}\n{header}")
+    for nu, result in zip(viscosities, sweep, strict=True):
+        print(row(nu, *result))
+
+# %%
+figure = plots.Figure(2, 2)
+panels = list(figure)
+looks = {
+    "the paper's": {"color": plots.YELLOW, "marker": "o", "ms": 9, "linewidth": 3},
+    "fitted": {"color": plots.GREEN, "marker": "D", "ms": 4},
+    "restarts": {"color": plots.PURPLE, "marker": "s", "ms": 5},
+}
+cross = {"marker": "x", "ms": 12, "mew": 1.5, "linestyle": "none"}
+dotted = {"color": plots.BLACK, "linestyle": ":"}
+for (flow, sweep), top, bottom in zip(sweeps.items(), panels[:2], panels[2:], strict=True):
+    # Each has a row for each viscosity and a column for each method.
+    gap = np.array([[abs(run.u[-1] - ref.u[-1]) for run in runs.values()] for ref, runs in sweep])
+    ess = np.array([[run.ess.min() for run in runs.values()] for _, runs in sweep])
+    flagged = np.array([[not run.reliable for run in runs.values()] for _, runs in sweep])
+    for panel, values in ((top, np.fmin(gap, 1)), (bottom, np.fmax(ess, 1))):
+        for name, curve in zip(methods, values.T, strict=True):
+            plots.band(panel, name, viscosities, curve, None, **looks[name])
+        for name, curve, bad in zip(methods, values.T, flagged.T, strict=True):
+            if bad.any():
+                at, style = np.array(viscosities)[bad], looks[name] | cross
+                plots.band(panel, f"{name}: not reliable", at, curve[bad], None, **style)
+    accuracy = [ref.error[-1] for ref, _ in sweep]
+    plots.band(top, "the referee's own 95 % error", viscosities, accuracy, None, **dotted)
+    tenth = [n_samples / 10] * len(viscosities)
+    plots.band(bottom, "a tenth of the paths", viscosities, tenth, None, **dotted)
+    top.note("above 1, or overflow: drawn at 1")
+    bottom.note("below 1, or overflow: drawn at 1")
+    top.label(f"{flow}: error", "viscosity ν, falling", "distance from the referee", log="xy")
+    bottom.label(
+        f"{flow}: weights", "viscosity ν, falling", "least effective sample size", log="xy"
+    )
+    for panel in (top, bottom):
+        panel.ax.set_xticks(viscosities, [f"{nu:g}" for nu in viscosities])
+        panel.ax.set_xticks([], minor=True)
+        panel.ax.invert_xaxis()
+report.show(figure, "fig15_viscosity")
+
+# %% [markdown]
+# The error (top) jumps where the effective sample size (bottom) falls below a tenth of the paths,
+# and that is where a run flags itself, without a referee. Distances below the dotted line are too
+# small for the referee to tell apart. For restarts, the weights count from the last resampling.
+#
+# ## Where each stops, and why
+#
+# **The paper's method stops near $\nu = 0.5$,** a Reynolds number of about 2 for a speed and a
+# length of 1. Its shift follows the deterministic flow, and the weights must supply the rest of the
+# drift: chiefly that the flow carries the fluctuations along. At a speed $U$ a mode of wave number
+# $k$ is turned at the rate $Uk$ and damped at the rate $\nu k^2$. Roughly, once turning wins in
+# several modes, a few paths take all the weight.
+#
+# **The fitted Gaussian stops at the same place.** It fits each mode's drift by that mode alone, but
+# advection moves energy *between* modes. So in (c) and (d) its weights are no better than the
+# paper's. It only gives a smaller error bar while both work.
+#
+# **Restarts go further on Navier-Stokes, but hardly on Burgers.** They need the fastest mode to turn
+# only a little within a window, and our Burgers flow has wave numbers up to 16, against 4. If that
+# is the reason, and not the equation, then Burgers with as few wave numbers should work too:
+
+# %%
+coarse = contest(kh.Torus(plane_modes, zero_mean=True), viscosities[-1])
+print(f"Burgers, wave numbers up to {plane_modes}\n{header}\n{row(viscosities[-1], *coarse)}")
+
+# %% [markdown]
+# It does. So the success of restarts is that of a coarse truncation: every method here answers for
+# the modes that were kept, and four wave numbers do not resolve a flow at $\nu = 0.05$. For flows
+# like those of the first figure, use `estimate` or `simulate`.
+#
+# ## Our claims
+
+# %%
+results = [*(result for sweep in sweeps.values() for result in sweep), coarse]
+low = [sweep[-1][1] for sweep in sweeps.values()]
+high = [sweep[0][1] for sweep in sweeps.values()]
+series = ("the paper's", "fitted")
+
+
+def reach(flow: str, name: str) -> str:
+    good = [nu for nu, r in zip(viscosities, sweeps[flow], strict=True) if r[1][name].reliable]
+    return f"{min(good):g}" if good else "none"
+
+
+report.claim(
+    "Ours:    one Gaussian, shifted or fitted, reaches only viscous flows.",
+    "lowest reliable viscosity, the paper's and fitted: "
+    + "; ".join(f"{reach(flow, series[0])} and {reach(flow, series[1])} ({flow})" for flow in tori),
+    "reliable at the highest viscosity; under 1 % of the paths effective at the lowest",
+    all(runs[name].reliable for runs in high for name in series)
+    and not any(runs[name].ess.min() > n_samples / 100 for runs in low for name in series),
+)
+on_burgers, on_plane, on_coarse = (
+    np.nan_to_num(runs["restarts"].ess.min()) / n_samples for runs in (*low, coarse[1])
+)
+report.claim(
+    "Ours:    restarts go further, but only with few wave numbers.",
+    f"at ν = {viscosities[-1]:g}, {on_plane:.0%} of the paths are effective on Navier-Stokes, "
+    f"{on_coarse:.0%} on coarse Burgers and {on_burgers:.0%} on Burgers",
+    "over half on the first two, and under 1 % on the last",
+    min(on_plane, on_coarse) > 0.5 and on_burgers < 0.01,
+)
+pairs = [(run, referee) for referee, runs in results for run in runs.values()]
+misses = [
+    abs(run.u[-1] - referee.u[-1]) / np.hypot(run.error[-1], referee.error[-1])
+    for run, referee in pairs
+    if run.reliable
+]
+wrong = [run for run, _ in pairs if not 0 <= run.u[-1] <= 1]
+report.claim(
+    "Ours:    the verdict marks the place where a method stops.",
+    f"{len(misses)} of {len(pairs)} runs are reliable, the worst off by {max(misses, default=0):.1f} "
+    f"times the 95 % error; {sum(not run.reliable for run in wrong)} of the {len(wrong)} that are "
+    "not even between 0 and 1 are flagged",
+    "no reliable run is off by twice the error, and every impossible answer is flagged",
+    misses and max(misses) < 2 and wrong and not any(run.reliable for run in wrong),
+)
+referees = [referee for referee, _ in results]
+report.claim(
+    "Ours:    estimate answers at every viscosity.",
+    f"largest 95 % error {max(r.error[-1] for r in referees):.3f}, "
+    f"with finest steps from {max(r.dt for r in referees):g} to {min(r.dt for r in referees):g}",
+    f"reliable, and within {atol:g}",
+    all(r.reliable and r.error[-1] <= atol for r in referees),
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** a larger flow: `make run NB=15 plane_modes=8 viscosities=1,0.05`. With these 196 modes,
+# restarts fail on Navier-Stokes too.
+# **Next:** [the explorer](16_explorer.ipynb).
