@@ -1,11 +1,11 @@
 """Burgers and Navier-Stokes against exact solutions and conservation laws."""
 
 import pickle
-from functools import partial
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 from scipy.special import ive
 from scipy.stats import norm
 
@@ -129,17 +129,20 @@ def test_the_energy_left_and_dissipated_is_what_the_start_and_the_noise_gave(mod
     assert miss(with_meters(leaky(sde)), total, given, rtol=0.005) > 4
 
 
-@faint_noise
 @small_flows
 @pytest.mark.parametrize("form", ["samples", "function"])
 def test_a_random_start_gives_the_average_of_the_flows(model, torus, form):
     starts = 3 * states(torus, 2)
     x0 = starts if form == "samples" else lambda rng, n: rng.choice(starts, n)
-    flow = partial(model, torus, nu=0.2, sigma=1e-10)
-    first, second, middle = (final_state(flow(x0=x), 0.02) for x in (*starts, starts.mean(axis=0)))
-    result = kh.simulate(flow(x0=x0), lambda x: x, n_samples=400, dt=0.02)
-    assert (np.abs(result.u[-1] - (first + second) / 2) < 4 * result.stderr[-1]).all()
-    assert (np.abs(result.u[-1] - middle) > 8 * result.stderr[-1]).any()  # not the mean's flow
+    sde, atol = model(torus, nu=0.2, sigma=1e-10, x0=x0), 0.05
+
+    def flow(start):
+        path = solve_ivp(lambda t, x: sde.A * x + sde.drift(t, x[None])[0], (0, sde.T), start)
+        return path.y[:, -1]
+
+    u = kh.estimate(sde, lambda x: x, atol=atol, max_seconds=120).u[-1]
+    assert_allclose(u, (flow(starts[0]) + flow(starts[1])) / 2, rtol=0, atol=2 * atol)
+    assert np.abs(u - flow(starts.mean(axis=0))).max() > 4 * atol  # not the flow of the average
 
 
 @faint_noise
