@@ -53,6 +53,7 @@ class Schedule:
         """The two ends of each of its steps."""
         (start, end), count = self.marks[stretch : stretch + 2], self.counts[stretch]
         ends = (
-            min((start + (end - start) * i / count) * self.unit, self.T) for i in range(count + 1)
+            min((start + (end - start) * i / max(count, 1)) * self.unit, self.T)
+            for i in range(count + 1)
         )
         return itertools.pairwise(ends)

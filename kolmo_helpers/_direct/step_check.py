@@ -19,7 +19,7 @@ from .steps import REFEREE, TRAPEZOID
 
 SHARE, LEAST, MOST = 1 / 12, 128, 2  # pairs: at first for each path, at least, and at most for each
 FINE_STEPS = 16  # about the least for the referee: very long steps may agree by accident
-SEARCH_STEPS, SEARCH_NUMBERS = 4000, 3e7  # what a trial of a finer step may take
+SEARCH_STEPS, SEARCH_NUMBERS = 4000, 3e6  # what a trial of a finer step may take
 
 
 def first_pairs(n_samples: int) -> int:
@@ -72,9 +72,10 @@ class StepCheck:
         """Name a step that would do, trying finer ones on a few paths while that is cheap."""
         order, steps = 1.5 if self.method == TRAPEZOID else 1, self.grid.steps * self.substeps
         factor, tried = (round_up(factor), False) if factor > 1 else (1, tally is not None)
+        states = max(SEARCH_NUMBERS / self.problem.sde.d, steps * self.n_samples / 2)
         while True:
             if not tried:
-                if factor * steps > min(SEARCH_STEPS, SEARCH_NUMBERS / LEAST / self.problem.sde.d):
+                if factor * steps > min(SEARCH_STEPS, states / LEAST):
                     break
                 tally = replace(self, substeps=factor * self.substeps)._sample(run, 0, LEAST)
             assert tally is not None
