@@ -5,7 +5,6 @@ favours exponax: it draws no noise, observes nothing and stays in Fourier space,
 that of the whole of `simulate`.
 """
 
-import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,17 +17,21 @@ import kolmo_helpers as kh
 from kolmo_helpers._checks import Array
 from kolmo_helpers._machine import cores
 
+from .pages import table
+from .timing import Effort, in_turns
+
 NU, DT, STEPS, ROUNDS = 0.1, 0.01, 20, 3
 SIZES = [(4, 8192), (16, 512), (56, 128)]  # modes, paths
 BATCH = 2**15  # grid values in one batch of exponax
 
 
-def rows() -> list[list[object]]:
-    """For each size: d, the grid, our time, exponax's time, and exponax's over ours."""
-    return [_row(modes, n) for modes, n in SIZES]
+def measure(effort: Effort) -> dict[str, str]:
+    header = ["d", "Grid", "`simulate`, µs", "exponax, µs", "exponax over `simulate`"]
+    sizes = [(4, 512)] if effort.small else SIZES
+    return {"fluids": table(header, [_row(modes, n, effort) for modes, n in sizes])}
 
 
-def _row(modes: int, n: int) -> list[object]:
+def _row(modes: int, n: int, effort: Effort) -> list[object]:
     torus = kh.Torus(modes, ndim=2, zero_mean=True)
     x0 = np.random.default_rng(0).standard_normal(torus.d) / np.sqrt(-torus.laplacian)
     sde = kh.models.navier_stokes(torus, nu=NU, x0=x0, T=STEPS * DT)
@@ -41,11 +44,11 @@ def _row(modes: int, n: int) -> list[object]:
     theirs = np.fft.irfft2(_exponax(modes, w, 1, 1)()[0, 0], w.shape)
     np.testing.assert_allclose(torus.from_grid(theirs), quiet, rtol=0, atol=1e-10)
 
-    runs: list[Callable[[], Any]] = [
-        partial(simulate, sde, lambda x: x[:, 0], n_samples=n),
-        _exponax(modes, w, n, STEPS),
-    ]
-    seconds = np.min([[_seconds(run) for run in runs] for _ in range(ROUNDS)], axis=0)
+    runs: dict[str, Callable[[], Any]] = {
+        "ours": partial(simulate, sde, lambda x: x[:, 0], n_samples=n),
+        "peer": _exponax(modes, w, n, STEPS),
+    }
+    seconds = np.min(list(in_turns(runs, effort.repeats(ROUNDS)).values()), axis=1)
     ours, peer = seconds * 1e6 / (n * STEPS)
     grid = " × ".join(map(str, w.shape))
     return [f"{torus.d:,}", grid, f"{ours:,.1f}", f"{peer:,.1f}", f"{peer / ours:.1f}×"]
@@ -76,9 +79,3 @@ def _exponax(modes: int, w: Array, n: int, steps: int) -> Callable[[], Array]:
             return list(pool.map(lambda _: np.asarray(paths(start)), range(n // batch)))[0]
 
     return run
-
-
-def _seconds(run: Callable[[], Any]) -> float:
-    start = time.perf_counter()
-    run()
-    return time.perf_counter() - start

@@ -1,32 +1,42 @@
-"""One solve in a process of its own, for start-up time and peak memory: fresh.py d n_samples."""
+"""One call in a process of its own, for the time to start and the peak memory."""
 
 import json
+import os
 import resource
+import subprocess
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
 
-def peak_bytes() -> int:
+def call(verb: str, problem: str | int, options: dict[str, Any], **environment: str) -> Any:
+    """`problem` is the key of a case, or the dimension of a cubic model."""
+    command = [sys.executable, "-m", "benchmarks.fresh", json.dumps([verb, problem, options])]
+    return json.loads(subprocess.check_output(command, env=os.environ | environment))
+
+
+def _peak_bytes() -> int:
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage would inherit the parent's peak
         return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def main(d: int, n: int) -> None:
+def _main(verb: str, problem: str | int, options: dict[str, Any]) -> None:
     start = time.perf_counter()
     import kolmo_helpers as kh
 
-    phi = kh.observables.outside_unit_ball
-    kh.solve(kh.models.cubic_bounded(100), phi, progress=False)
+    from .cases import CASES, cubic
+
+    run, case = getattr(kh, verb), CASES[problem] if isinstance(problem, str) else cubic(problem)
+    run((small := cubic(10)).sde, small.phi, progress=False)
     first = time.perf_counter()
-    sol = kh.solve(kh.models.cubic_bounded(d), phi, n_samples=n, progress=False)
+    result = run(case.sde, case.phi, progress=False, **options)
     times = {"first": first - start, "seconds": time.perf_counter() - first}
-    print(
-        json.dumps(times | {"bytes": peak_bytes(), "u": sol.u.tolist(), "stderr": sol.stderr[-1]})
-    )
+    outcome = {"stderr": result.stderr[-1], "reliable": result.reliable}
+    print(json.dumps(times | outcome | {"megabytes": round(_peak_bytes() / 1e6)}))
 
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    _main(*json.loads(sys.argv[1]))

@@ -1,0 +1,66 @@
+"""Stopwatches, and how much of the work a run of the benchmark does."""
+
+import time
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import kolmo_helpers as kh
+from kolmo_helpers._checks import Array
+
+
+@dataclass(frozen=True)
+class Effort:
+    """A small run only shows that the benchmark works."""
+
+    small: bool
+    folder: Path  # for the plot
+
+    def atol(self, atol: float) -> float:
+        return 10 * atol if self.small else atol
+
+    def work(self, amount: float) -> int:
+        return round(amount / 30 if self.small else amount)
+
+    def repeats(self, count: int) -> range:
+        return range(1 if self.small else count)
+
+
+class Counted:
+    """An equation whose drift counts the states handed to it."""
+
+    def __init__(self, sde: kh.SDE) -> None:
+        self.sizes: list[int] = []  # appending is safe from several threads
+
+        def drift(t: float, x: Array) -> Any:
+            self.sizes.append(len(x))
+            return sde.drift(t, x)
+
+        self.sde = sde.replace(drift=drift)
+
+    @property
+    def states(self) -> int:
+        return sum(self.sizes)
+
+
+def timed(run: Callable[..., Any], *args: Any, **options: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    result = run(*args, **options)
+    return time.perf_counter() - start, result
+
+
+def in_turns(runs: Mapping[str, Callable[[], Any]], rounds: Iterable[int]) -> dict[str, Array]:
+    """Each run's seconds in each round. Taking turns spreads the machine's moods evenly."""
+    seconds = np.array([[timed(run)[0] for run in runs.values()] for _ in rounds])
+    return dict(zip(runs, seconds.T, strict=True))
+
+
+def rounded(value: Any, digits: int = 2) -> str:
+    """To so many significant digits, without an exponent."""
+    if value == 0 or not np.isfinite(value):
+        return f"{value:g}"
+    value = float(f"{value:.{digits}g}")
+    return f"{value:,.{max(0, digits - 1 - int(np.floor(np.log10(abs(value)))))}f}"
