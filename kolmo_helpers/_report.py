@@ -45,13 +45,27 @@ class Report:
         known = self.defaults
         return known is not None and all(self.values[name] == known[name] for name in known)
 
+    @property
+    def live(self) -> bool:
+        """Whether a reader runs this cell. papermill and nbval tell the kernel that none does."""
+        from IPython import get_ipython
+
+        kernel = getattr(get_ipython(), "kernel", None)
+        return kernel is not None and bool(kernel.get_parent()["content"].get("allow_stdin"))
+
     def show(self, figure: "Figure", name: str) -> None:
         """Write name.png, name.pdf and name.csv, and display the figure."""
         import matplotlib.pyplot as plt
 
-        folder = "../figures" if self.at_defaults else "../runs/interactive"
-        figure.save(Path(os.environ.get("KOLMO_FIGURES", folder)), name)
-        plt.show()
+        default = "../figures" if self.at_defaults else "../runs/interactive"
+        figure.save(folder := Path(os.environ.get("KOLMO_FIGURES", default)), name)
+        if plt.get_backend().endswith("inline"):  # which would draw it all again
+            from IPython.display import Image, display
+
+            display(Image(folder / f"{name}.png"))
+            plt.close(figure.figure)
+        else:
+            plt.show()
 
     def claim(self, claim: str, here: str, check: str, holds: object) -> None:
         print(f"{claim}\n  Here:  {here}\n  Check: {check} ... {'yes' if holds else 'NO'}\n")

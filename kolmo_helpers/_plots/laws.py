@@ -5,8 +5,6 @@ from itertools import cycle
 
 import numpy as np
 from matplotlib import colormaps
-from scipy.interpolate import RectBivariateSpline
-from scipy.ndimage import gaussian_filter
 
 from .._checks import Array
 from .style import BLACK, RED, YELLOW, Panel
@@ -40,6 +38,9 @@ def bars(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Array) 
 
 def surface(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Array) -> None:
     """The density, blurred by one cell. Negative values are not clipped."""
+    from scipy.interpolate import RectBivariateSpline  # slow to import, and only needed here
+    from scipy.ndimage import gaussian_filter
+
     x, y = _centres(x_edges), _centres(y_edges)
     area = (x_edges[1] - x_edges[0]) * (y_edges[1] - y_edges[0])
     density = gaussian_filter(mass, 1.0, mode="constant") / area
@@ -77,12 +78,20 @@ def histograms(panel: Panel, edges: Array, named: Mapping[str, tuple[Array, str]
 def weight_histograms(panel: Panel, named: Mapping[str, tuple[Array, str]]) -> None:
     """Counts of each (weights, colour), on an axis that is linear near 0 and logarithmic beyond."""
     scaled = np.arcsinh(np.concatenate([weights for weights, _ in named.values()]))
+    scaled = np.append(scaled[np.isfinite(scaled)], np.arcsinh([0, 2]))
     edges = np.sinh(np.linspace(scaled.min() - 0.01, scaled.max() + 0.01, 81))
     for label, (weights, colour) in named.items():
         counts = np.histogram(weights, edges)[0]
         panel.ax.stairs(counts, edges, color=colour, linewidth=1.6, label=label)
         panel.record(label, x=_centres(edges), y=counts)
-    ticks = [x for x in (-1000, -100, -10, -1, 0, 1, 10, 100, 1000) if edges[0] < x < edges[-1]]
+    decades = int(np.log10(np.abs(edges).max()))
+    if decades <= 0:
+        sizes = [0.5, 1, 2, 3, 5]
+    else:
+        stride = decades // 4 + 1
+        sizes = [10.0**power for power in range(stride if stride > 1 else 0, decades + 1, stride)]
+    ticks = [x for x in (*(-size for size in sizes), 0, *sizes) if edges[0] < x < edges[-1]]
     panel.ax.set_xscale("asinh")
-    panel.ax.set_xticks(ticks, map(str, ticks))
+    panel.ax.set_xticks(ticks, [f"{x:g}" for x in ticks])
+    panel.ax.set_xticks([], minor=True)
     panel.ax.set_xlim(edges[0], edges[-1])

@@ -1,6 +1,7 @@
 """Colours, and a figure that remembers the numbers it plots."""
 
 import csv
+import io
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -66,11 +67,17 @@ class Figure:
     def __iter__(self) -> Iterator[Panel]:
         return iter(self.panels)
 
-    def save(self, folder: Path, name: str) -> None:
+    def png(self, dpi: int = 130) -> bytes:
+        """The finished picture."""
         for panel in self:
             panel.finish()
+        self.figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
+        return buffer.getvalue()
+
+    def save(self, folder: Path, name: str) -> None:
         folder.mkdir(parents=True, exist_ok=True)
-        self.figure.savefig(folder / f"{name}.png", dpi=130)
+        (folder / f"{name}.png").write_bytes(self.png())
+        self.figure.set_layout_engine("none")  # keep that layout, which is most of the work
         self.figure.savefig(folder / f"{name}.pdf", dpi=150, metadata={"CreationDate": None})
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
