@@ -11,7 +11,7 @@
 # Flandoli, Luo and Ricci ([arXiv:2009.10497](https://arxiv.org/abs/2009.10497)) simulate only a
 # *linear* equation, and give each of its paths a weight that accounts for the nonlinear term.
 # This notebook builds their method from scratch; equation numbers are theirs. It runs in about
-# 10 seconds.
+# 5 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -110,12 +110,22 @@ u, stderr = (values * W).mean(axis=1), (values * W).std(axis=1) / np.sqrt(n_samp
 print(f"Gaussian alone: {values[-1].mean():.3f}   reweighted: {u[-1]:.3f} ± {stderr[-1]:.3f}")
 
 # %% [markdown]
-# `kh.solve` does the same, compiled and with checks. `kh.simulate` is the reference: it simulates
-# the nonlinear equation itself. All three runs have independent noise.
+# The package does the same, compiled and with checks. It has three verbs:
+#
+# | Call | What it does |
+# |---|---|
+# | `kh.solve` | The paper's method, as above. |
+# | `kh.simulate` | Simulates the nonlinear equation itself, at a step that you give. It is our reference. |
+# | `kh.estimate` | Simulates it to an accuracy that you give, and [chooses the step and the paths](13_estimate.ipynb). |
+#
+# Each checks its own time step. Beside `stderr`, for the sampling noise, a result has `step_bias`,
+# and `error`: a 95 % bound on noise and bias together. The two runs below and the one above have
+# independent noise.
 
 # %%
 sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, seed=seed)
-reference = kh.simulate(sde, phi, n_samples=10 * n_samples, dt=dt, substeps=10, seed=seed)
+fine = {"dt": dt, "substeps": 2, "method": "exponential-trapezoid"}
+reference = kh.simulate(sde, phi, n_samples=10 * n_samples, seed=seed, **fine)
 print(sol, reference, sep="\n")
 
 # %% [markdown]
@@ -180,12 +190,13 @@ report.conclude()
 #
 # The notebooks can be read in any order.
 #
-# | The paper's figures | Your own work | Our additions |
+# | The paper | Your own equation | Beyond the paper |
 # |---|---|---|
-# | [1: what the shift buys](01_cubic.ipynb) | [Your own equation](09_your_equation.ipynb) | [The dyadic model solved](11_restarts.ipynb) |
+# | [1: what the shift buys](01_cubic.ipynb) | [A template to copy](09_your_equation.ipynb) | [The dyadic model solved](11_restarts.ipynb) |
 # | [2: a quadratic drift](02_quadratic.ipynb) | [A sweep on one noise bank](10_sweep.ipynb) | [A fitted Gaussian](12_fitted.ipynb) |
-# | [3: the dyadic model](03_dyadic.ipynb) | | |
-# | [4: a thousand probabilities](04_cells.ipynb) | | |
+# | [3: the dyadic model](03_dyadic.ipynb) | [An answer to a given accuracy](13_estimate.ipynb) | [Gradients in the start](14_gradient.ipynb) |
+# | [4: a thousand probabilities](04_cells.ipynb) | | [Burgers and Navier-Stokes](15_fluids.ipynb) |
 # | [5: sample clouds](05_clouds.ipynb) | | |
 # | [6 and 7: histograms](06_histograms.ipynb) | | |
 # | [8: principal components](08_pca.ipynb) | | |
+# | [The method, with sliders](16_explorer.ipynb) | | |

@@ -7,7 +7,7 @@
 # $$dX_k = \left(-k^2 X_k + \frac{4\,(2 - X_k)^3}{4 + \max_i |2 - X_i|^3}\right) dt + dW_k, \qquad X_k(0) = 1, \qquad k = 1, \dots, d,$$
 #
 # once without the shift in dimension 10, and once with it in dimension 100.
-# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 20 seconds.
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 10 seconds.
 
 # %% tags=["parameters"]
 d_unshifted = 10
@@ -16,7 +16,8 @@ n_samples = 10_000
 dt = 0.01
 tol = 0.01
 n_reference = 40_000
-substeps = 10  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -51,12 +52,13 @@ shifted
 # %% [markdown]
 # ## Against a direct simulation
 #
-# The references have more paths and a finer step. The *absolute error* of an iterate is its
-# largest distance from the reference over time.
+# The references have more paths, and a finer step of second order. `simulate` checks that step, and
+# would warn if its bias outweighed the noise. The *absolute error* of an iterate is its largest
+# distance from the reference over time.
 
 # %%
 small_reference, large_reference = (
-    kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+    kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed)
     for sde in (small, large)
 )
 
@@ -95,12 +97,12 @@ report.claim(
     "reliable, and at most 0.02 plus two standard errors",
     shifted.reliable and with_shift <= 0.02 + 2 * noise,
 )
-plain = kh.simulate(large, phi, n_samples=n_samples, dt=dt, seed=seed + 1)
+plain = large_reference.stderr[-1] * np.sqrt(n_reference / n_samples)
 report.claim(
     "Ours:    path for path, direct simulation is still less noisy.",
-    f"final standard error {plain.stderr[-1]:.4f}, against {shifted.stderr[-1]:.4f} reweighted",
+    f"final standard error {plain:.4f}, against {shifted.stderr[-1]:.4f} reweighted",
     "the direct one is smaller",
-    plain.stderr[-1] < shifted.stderr[-1],
+    plain < shifted.stderr[-1],
 )
 report.conclude()
 

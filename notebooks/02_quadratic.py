@@ -16,7 +16,8 @@ n_samples = 10_000
 dt = 0.01
 tol = 0.01
 n_reference = 100_000
-substeps = 10  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -35,7 +36,9 @@ report = kh.Report("02_quadratic", globals())
 
 # %%
 sde, phi = kh.models.quadratic(d, y_bar=y_bar), kh.observables.outside_unit_ball
-reference = kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+reference = kh.simulate(
+    sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
+)
 
 shifted = kh.solve(sde, phi, n_samples=n_samples, dt=dt, tol=tol, seed=seed)
 shifted

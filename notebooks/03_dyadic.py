@@ -8,7 +8,7 @@
 #
 # In the first equation a constant force $F_1$ replaces the square, and the last has no product.
 # Can the method find the expected average of the coordinates?
-# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 10 seconds.
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 5 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -21,7 +21,8 @@ max_terms = 8
 smooth = True  # draw the moving average
 window = 11  # its length, in grid points
 n_reference = 100_000
-substeps = 10  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -40,7 +41,9 @@ report = kh.Report("03_dyadic", globals())
 
 # %%
 sde, phi = kh.models.dyadic(d, lam=lam, forcing=forcing), kh.observables.mean_coordinate
-reference = kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+reference = kh.simulate(
+    sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
+)
 
 sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, tol=tol, max_terms=max_terms, seed=seed)
 

@@ -9,7 +9,7 @@
 #
 # That is a weighted histogram, which costs next to nothing beside the solve. The equation is the
 # bounded cubic model of [Figure 1](01_cubic.ipynb); the paper gives neither $d$ nor $t$, and we
-# take 10 and 1. This notebook runs in about 10 seconds.
+# take 10 and 1. This notebook runs in about 5 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -18,7 +18,8 @@ cells = [40, 25]  # along mode 1 and mode 2
 n_samples = 10_000
 dt = 0.01
 n_reference = 100_000
-substeps = 10  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -68,7 +69,9 @@ print(f"before cancelling within cells: {negative.sum() / n_samples:.4f}, on {le
 
 # %%
 reference, direct = (
-    kh.simulate(sde, phi, n_samples=n, dt=dt, substeps=substeps, states_at=T, seed=s).states
+    kh.simulate(
+        sde, phi, n_samples=n, dt=dt, substeps=substeps, method=method, states_at=T, seed=s
+    ).states
     for n, s in ((n_reference, seed), (n_samples, seed + 1))
 )
 truth, gaussian, plain = (

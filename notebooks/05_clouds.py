@@ -15,7 +15,8 @@ d = 10
 T = 1.0
 n_samples = 10_000
 dt = 0.01
-substeps = 10  # steps of the nonlinear simulation in each dt
+substeps = 2  # steps of the nonlinear simulation in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -36,7 +37,7 @@ report = kh.Report("05_clouds", globals())
 sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
 common = {"n_samples": n_samples, "dt": dt, "states_at": T, "seed": seed}
 
-nonlinear = kh.simulate(sde, phi, substeps=substeps, **common).states
+nonlinear = kh.simulate(sde, phi, substeps=substeps, method=method, **common).states
 unshifted = kh.solve(sde, phi, shift="none", **common).states
 shifted = kh.solve(sde, phi, shift="ode", **common).states
 

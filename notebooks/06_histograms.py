@@ -6,7 +6,7 @@
 # series from [the overview](00_overview.ipynb).
 #
 # We look at the first mode of the bounded cubic model of [Figure 1](01_cubic.ipynb). The paper
-# gives neither $d$ nor $t$, and we take 10 and 1. This notebook runs in about 10 seconds.
+# gives neither $d$ nor $t$, and we take 10 and 1. This notebook runs in about 5 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -15,7 +15,8 @@ bins = 40
 n_samples = 10_000
 dt = 0.01
 n_reference = 100_000
-substeps = 10  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -36,7 +37,7 @@ report = kh.Report("06_histograms", globals())
 sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
 common = {"dt": dt, "states_at": T, "seed": seed}
 
-reference = kh.simulate(sde, phi, n_samples=n_reference, substeps=substeps, **common)
+reference = kh.simulate(sde, phi, n_samples=n_reference, substeps=substeps, method=method, **common)
 unshifted = kh.solve(sde, phi, shift="none", n_samples=n_samples, **common)
 shifted = kh.solve(sde, phi, shift="ode", n_samples=n_samples, **common)
 

@@ -7,7 +7,7 @@
 # once and used for all of them.
 #
 # We vary each in turn in the bounded cubic model of [Figure 1](01_cubic.ipynb), whose $b_0$ sets
-# the drift's strength, and follow $P(|X_t| \ge 1)$ at $t = 1$. This notebook runs in about 15 seconds.
+# the drift's strength, and follow $P(|X_t| \ge 1)$ at $t = 1$. This notebook runs in about 10 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -17,7 +17,8 @@ strengths = [0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0]
 n_samples = 10_000
 dt = 0.01
 n_reference = 20_000
-substeps = 10  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -59,7 +60,15 @@ for panel, (name, sweep) in zip(figure, sweeps.items(), strict=True):
     u, stderr = np.array([(sol.u[-1], sol.stderr[-1]) for sol in solutions[name]]).T
     reliable = np.array([sol.reliable for sol in solutions[name]])
     references = [
-        kh.simulate(sweep[value], phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+        kh.simulate(
+            sweep[value],
+            phi,
+            n_samples=n_reference,
+            dt=dt,
+            substeps=substeps,
+            method=method,
+            seed=seed,
+        )
         for value in x[::4]
     ]
     truth, truth_error = np.array([(run.u[-1], run.stderr[-1]) for run in references]).T

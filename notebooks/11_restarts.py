@@ -13,7 +13,7 @@
 #    them in proportion to $|W|$, keeping the signs.
 #
 # Resampling makes paths dependent, so we run 20 independent groups, and their spread is the error
-# bar. This notebook runs in about 30 seconds.
+# bar. This notebook runs in about 15 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -24,7 +24,8 @@ T_long = 10.0
 n_samples = 10_000
 dt = 0.01
 n_reference = 50_000
-substeps = 10  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -47,7 +48,7 @@ report = kh.Report("11_restarts", globals())
 # %%
 sde, phi = kh.models.dyadic(d), kh.observables.mean_coordinate
 common = {"n_samples": n_samples, "dt": dt, "seed": seed}
-fine = {"dt": dt, "substeps": substeps, "seed": seed}
+fine = {"dt": dt, "substeps": substeps, "method": method, "seed": seed}
 
 reference = kh.simulate(sde, phi, n_samples=n_reference, **fine)
 sol = kh.solve(sde, phi, restart=restart, **common)
@@ -60,7 +61,7 @@ sol
 # %%
 with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
     iterates = kh.solve(sde, phi, tol=0.01, max_terms=8, **common).iterates
-    by_window = [kh.solve(sde, phi, restart=window, **common) for window in windows]
+    by_window = [sol if w == restart else kh.solve(sde, phi, restart=w, **common) for w in windows]
 iterate_errors = np.abs(iterates - reference.u).max(axis=1)
 best = iterate_errors.argmin()
 errors = np.array([np.abs(run.u - reference.u).max() for run in by_window])
@@ -96,20 +97,23 @@ report.show(figure, "fig11_restarts")
 # end: restarts make the series work on this model, but `simulate` remains the cheaper way to the
 # same numbers. The cost is linear in $T$, since each window has its own small kernel.
 #
-# In (c) the restarts lie slightly below the reference. That is the bias of the time step, which
-# no error bar includes; halving `dt` halves it.
+# In (c) the restarts lie slightly below the reference. That is the bias of the time step, and
+# halving `dt` halves it. The bands show the noise alone; the printed 95 % error includes the bias.
 #
 # ## The cloud of Figure 8 again
 #
 # As in [Figure 8](08_pca.ipynb), we change coordinates so that the nonlinear cloud has mean 0 and
 # covariance $I$. The *centre gap* of another cloud is the length of its mean, and its *covariance
 # gap* is the Frobenius norm of its covariance minus $I$.
+#
+# An average of more coordinates is less noisy, so here the step's bias would outweigh the noise, and
+# `solve` would warn. We halve the step of the restarts.
 
 # %%
 large = kh.models.dyadic(d_large)
 target = kh.simulate(large, phi, n_samples=n_reference, states_at=1, **fine)
 second = kh.simulate(large, phi, n_samples=n_samples, states_at=1, **fine | {"seed": seed + 1})
-cloud = kh.solve(large, phi, restart=restart, states_at=1, **common)
+cloud = kh.solve(large, phi, restart=restart, states_at=1, **common | {"dt": dt / 2})
 with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
     gaussian = kh.solve(large, phi, states_at=1, **common)
 
@@ -154,7 +158,7 @@ report.show(figure, "fig11_restarts_cloud")
 # ## Our claims
 
 # %%
-error, large_error = np.abs(sol.u - reference.u).max(), np.abs(cloud.u - target.u).max()
+error, large_error = np.abs(sol.u - reference.u).max(), np.abs(cloud.u[::2] - target.u).max()
 report.claim(
     "Ours:    restarts solve the dyadic model.",
     f"largest error {error:.4f} at d = {d} and {large_error:.4f} at d = {d_large}; "

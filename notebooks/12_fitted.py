@@ -18,17 +18,18 @@
 #
 # The first term is an integral against a known Gaussian. It needs no paths and no drift, and
 # scrambled Sobol points make it very accurate. Only the second needs paths, and it is small; we
-# take the first term as $b$. This notebook runs in about a minute.
+# take the first term as $b$. This notebook runs in about 35 seconds.
 
 # %% tags=["parameters"]
 d = 10
 sizes = [100, 1_000, 10_000]  # numbers of paths; the last is used where only one is
 repeats = 16  # independent runs of each method and size
-variance_repeats = 40  # independent runs for the fitted method's variance
+variance_repeats = 40  # independent runs at the middle size, for the fitted method's variance
 dt = 0.01
 tol = 0.01
 n_reference = 400_000
-substeps = 5  # steps of the reference in each dt
+substeps = 2  # steps of the reference in each dt
+method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
@@ -45,8 +46,8 @@ report = kh.Report("12_fitted", globals())
 # ## One run
 #
 # We estimate $P(|X_t| \ge 1)$ for the bounded cubic model. The standard error includes the noise
-# of both terms. With so small an error bar the bias of the time step could matter, so it is
-# estimated too, from the same paths at twice the step.
+# of both terms. With so little noise the bias of the time step could matter. It is estimated from
+# the same paths at twice the step, and the 95 % error covers both.
 
 # %%
 sde, phi = kh.models.cubic_bounded(d), kh.observables.outside_unit_ball
@@ -61,7 +62,9 @@ kh.solve(sde, phi, shift="fitted", n_samples=n, dt=dt, seed=seed)
 # skip the warnings.
 
 # %%
-reference = kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, seed=seed)
+reference = kh.simulate(
+    sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
+)
 first_seed = 1000 * seed + 100
 seeds = range(first_seed, first_seed + repeats)
 shifts = {"no shift": "none", "the paper's shift": "ode", "fitted": "fitted"}
@@ -118,28 +121,33 @@ report.show(figure, "fig12_fitted")
 # ## Our claims
 #
 # Plain Monte Carlo has the variance $u(1 - u)/N$. Ours is measured from the spread of the runs, so
-# it counts the pilot, the Gaussian term and the correction.
+# it counts the pilot, the Gaussian term and the correction. We check it at the largest size, and
+# more sharply at the middle one, where many runs are cheap.
 
 # %%
 for name, model, target in (("cubic", sde, 4), ("quadratic", kh.models.quadratic(d), 8)):
-    group = [
-        kh.solve(model, phi, shift="fitted", n_samples=n, dt=dt, seed=first_seed + i)
-        for i in range(variance_repeats)
-    ]
-    u, stderr, bias = np.array([(run.u[-1], run.stderr[-1], run.step_bias[-1]) for run in group]).T
-    gain = u.mean() * (1 - u.mean()) / n / u.var(ddof=1)
-    spread, reported = u.std(ddof=1), np.sqrt(np.mean(stderr**2))
-    report.claim(
-        f"Ours:    on the {name} model the fitted Gaussian beats plain Monte Carlo.",
-        f"{gain:.0f} times less variance; spread {spread:.5f}, reported error {reported:.5f}, "
-        f"time-step bias {bias.mean():.5f}",
-        f"at least {target} times; the reported error fits the spread, and exceeds the bias",
-        gain >= target
-        and abs(spread / reported - 1) < 3.5 / np.sqrt(2 * (variance_repeats - 1))
-        and abs(bias.mean()) < reported,
-    )
+    for size, count in ((n, repeats), (sizes[len(sizes) // 2], variance_repeats)):
+        group = runs["fitted", size][:count] if model is sde else []
+        group += [
+            kh.solve(model, phi, shift="fitted", n_samples=size, dt=dt, seed=first_seed + i)
+            for i in range(len(group), count)
+        ]
+        u, stderr, bias = np.array([(r.u[-1], r.stderr[-1], r.step_bias[-1]) for r in group]).T
+        gain = u.mean() * (1 - u.mean()) / size / u.var(ddof=1)
+        spread, reported = u.std(ddof=1), np.sqrt(np.mean(stderr**2))
+        report.claim(
+            f"Ours:    on the {name} model the fitted Gaussian beats plain Monte Carlo "
+            f"({count} runs of {size:,} paths).",
+            f"{gain:.0f} times less variance; spread {spread:.5f}, standard error {reported:.5f}, "
+            f"time-step bias {bias.mean():.5f}",
+            f"at least {target} times; the standard error fits the spread, and exceeds the bias",
+            gain >= target
+            and abs(spread / reported - 1) < 3.5 / np.sqrt(2 * (count - 1))
+            and abs(bias.mean()) < reported,
+        )
 report.conclude()
 
 # %% [markdown]
 # **Try** `make run NB=12 d=100 sizes=100,1000 n_reference=1e5`.
-# **Next:** [which method when](../docs/methods.md).
+# **Next:** [an answer to a given accuracy](13_estimate.ipynb). See also
+# [which method when](../docs/methods.md).
