@@ -51,7 +51,8 @@ def iterates(
     last = len(sol.iterates) - 1
     others = [n for n in range(1, last + 1) if n != (stress or last)]
     for n in others:
-        label = f"iterates {others[0]} to {others[-1]}" if n == others[0] else None
+        label = f"iterates {n} to {others[-1]}" if len(others) > 1 else f"iterate {n}"
+        label = label if n == others[0] else ""
         panel.ax.plot(sol.t, sol.iterates[n], color=GREY, linewidth=0.6, alpha=0.5, label=label)
         panel.record(f"iterate {n}", x=sol.t, y=sol.iterates[n])
     band(panel, "iterate 0 (Gaussian)", sol.t, sol.iterates[0], None, color=RED, linestyle="--")

@@ -1,0 +1,169 @@
+# %% [markdown]
+# # The method, with sliders
+#
+# When does reweighting work, and how does it fail? A small solve takes a fraction of a second, so
+# you can find out by hand. **The controls need a running kernel:** open this notebook with
+# `make lab`, and choose *Run > Run All Cells*. Without one, you see the picture at the values below.
+#
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 5 seconds.
+
+# %% tags=["parameters"]
+model = "cubic"  # or "quadratic", or "dyadic"
+d = 10
+sigma = 1.0
+strength = 1.0  # multiplies the model's nonlinear drift
+shift = "ode"  # or "none", or "fitted"
+max_terms = 30
+tol = 0.01
+n_samples = 2_000
+n_reference = 4_000
+dt = 0.01
+seed = 0
+
+# %%
+import warnings
+from functools import cache
+from typing import Any
+
+import ipywidgets as widgets
+import matplotlib.pyplot as plt
+import numpy as np
+from IPython.display import Image, display
+
+import kolmo_helpers as kh
+from kolmo_helpers import plots
+
+report = kh.Report("16_explorer", globals())
+
+# %% [markdown]
+# ## One solve, and its reference
+#
+# The models are those of Figures [1](01_cubic.ipynb), [2](02_quadratic.ipynb) and
+# [3](03_dyadic.ipynb), with the same questions: $P(|X_t| \ge 1)$ for the first two, and the mean of
+# the coordinates for the dyadic one. The series stops at the first term below `tol`, or else at
+# `max_terms`. We print the verdict under the picture, so we skip the warnings.
+
+# %%
+models = {
+    "cubic": (kh.models.cubic_bounded, kh.observables.outside_unit_ball),
+    "quadratic": (kh.models.quadratic, kh.observables.outside_unit_ball),
+    "dyadic": (kh.models.dyadic, kh.observables.mean_coordinate),
+}
+common = {"dt": dt, "states_at": 1, "seed": seed, "progress": False}
+
+
+@cache
+def simulated(model: str, d: int, sigma: float, strength: float) -> tuple[kh.SDE, kh.Estimate]:
+    build, phi = models[model]
+    base = build(d, sigma=sigma)
+    sde = base.replace(drift=lambda t, x: strength * base.drift(t, x))
+    method = "exponential-trapezoid"
+    return sde, kh.simulate(sde, phi, n_samples=n_reference, method=method, **common)
+
+
+def run(model: str, shift: str, max_terms: int, **equation: Any) -> tuple[kh.Solution, kh.Estimate]:
+    series = {"shift": shift, "tol": tol, "max_terms": max_terms, "n_samples": n_samples}
+    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+        sde, reference = simulated(model, **equation)
+        return kh.solve(sde, models[model][1], **series, **common), reference
+
+
+def picture(sol: kh.Solution, reference: kh.Estimate) -> plots.Figure:
+    figure = plots.Figure(1, 3)
+    left, middle, right = figure
+    plots.iterates(left, "The series against the reference", sol, reference)
+    clouds = {"nonlinear": (reference.states, plots.BLUE), "Gaussian": (sol.states, plots.RED)}
+    plots.clouds(middle, clouds)
+    middle.label("The states at t = 1", "mode 1", "mode 2")
+    plots.weight_histograms(right, {"weights of the Gaussian states": (sol.weights, plots.YELLOW)})
+    right.note(f"worth {sol.ess[-1]:,.0f} of {n_samples:,} paths")
+    right.label("The weights at t = 1", "weight", "paths", log="y")
+    return figure
+
+
+def verdict(sol: kh.Solution, reference: kh.Estimate) -> str:
+    return f"The series:    {sol}\nThe reference: {reference}"
+
+
+values = dict(model=model, d=d, sigma=sigma, strength=strength, shift=shift, max_terms=max_terms)
+sol, reference = run(**values)
+figure = picture(sol, reference)
+report.show(figure, "fig16_explorer")
+print(verdict(sol, reference))
+
+# %% [markdown]
+# Read the panels from the middle. Where the red cloud covers the blue one (b), the weights stay
+# near 1 (c), and the series moves from the Gaussian's curve to the reference (a).
+#
+# ## The controls
+#
+# The picture is drawn again when you let go of a control. The seed stays the same, so what changes
+# is your doing.
+
+
+# %%
+def redraw(**values: Any) -> None:
+    results = run(**values)
+    figure = picture(*results)
+    display(Image(figure.png(dpi=90)))
+    plt.close(figure.figure)
+    print(verdict(*results))
+
+
+def slider(name: str, *options: float) -> widgets.SelectionSlider:
+    return widgets.SelectionSlider(
+        options=sorted({*options, values[name]}), value=values[name], continuous_update=False
+    )
+
+
+if report.live:
+    controls = {
+        "model": widgets.Dropdown(options=list(models), value=model),
+        "shift": widgets.Dropdown(options=["none", "ode", "fitted"], value=shift),
+        "max_terms": slider("max_terms", 1, 2, 3, 5, 8, 12, 20, 30, 45, 60),
+        "d": slider("d", 2, 3, 5, 10, 20, 50, 100),
+        "sigma": slider("sigma", 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2),
+        "strength": slider("strength", 0, 0.1, 0.25, 0.5, 0.75, 1, 1.5, 2),
+    }
+    for name, control in controls.items():
+        control.description = name
+    box = widgets.HBox(list(controls.values()), layout={"flex_flow": "row wrap"})
+    display(box, widgets.interactive_output(redraw, controls))
+else:
+    print("In JupyterLab, the controls appear here:", ", ".join(values))
+
+# %% [markdown]
+# Some things to try, each from the starting values:
+#
+# | Move | What happens |
+# |---|---|
+# | `shift` to none | The clouds part, and a few huge weights carry the answer. |
+# | `shift` to fitted | The red cloud takes the blue one's shape, and the weights gather at 1. |
+# | `d` to 100 | Little: the high modes hardly enter the weights. |
+# | `max_terms` to 3 | The series stops too early, and the verdict says so. |
+# | `model` to quadratic, then `max_terms` to 60 | The iterates swing wildly, and come back at the end. |
+# | `model` to dyadic, then `strength` to 0.25 | The weights degenerate, and recover under the weaker drift. |
+#
+# ## Our claims
+
+# %%
+gap, noise = abs(sol.u[-1] - reference.u[-1]), np.hypot(sol.stderr[-1], reference.stderr[-1])
+report.claim(
+    "Ours:    at the starting values the series finds the reference.",
+    f"u(1) = {sol.u[-1]:.3f} against {reference.u[-1]:.3f}, standard error {noise:.3f}",
+    "reliable, and within four standard errors",
+    sol.reliable and gap < 4 * noise,
+)
+none, ode, fitted = (run(**values | {"shift": s})[0] for s in ("none", "ode", "fitted"))
+report.claim(
+    "Ours:    the closer the Gaussian, the more its paths are worth.",
+    f"{none.ess[-1]:,.0f} with no shift, {ode.ess[-1]:,.0f} with the paper's, "
+    f"{fitted.ess[-1]:,.0f} with the fitted one",
+    "they rise in that order, and the first is flagged",
+    none.ess[-1] < ode.ess[-1] < fitted.ess[-1] and not none.reliable,
+)
+report.conclude()
+
+# %% [markdown]
+# **Try** `make run NB=16 model=dyadic strength=0.25`, to save a picture without JupyterLab.
+# **Next:** [your own equation](09_your_equation.ipynb).
