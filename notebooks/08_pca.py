@@ -108,9 +108,9 @@ for name, (centre, covariance) in gaps.items():
 # - **Noise in mode 1 alone**, where the force acts. This is outside the paper's assumptions, and
 #   `solve` refuses it.
 #
-# Neither bends the cloud at Figure 3's force, so we choose a stronger force for
-# the first, and none for the second. To sample the Gaussians, we simulate the equation without its
-# drift, which gives the unshifted one, and move that onto the deterministic flow.
+# Neither bends the cloud at Figure 3's force, so we choose a stronger force for the first, and none
+# for the second. To sample the Gaussians, we simulate the equation without its drift, which gives
+# the unshifted one, and move that onto the deterministic flow.
 
 
 # %%
@@ -181,10 +181,10 @@ bends, no_shift, with_shift, noises = np.transpose(rows)
 
 # %% [markdown]
 # Pooled times give an arch, but the arch is the flow's own path. The shifted Gaussian follows it,
-# and in this plane **it is a good match**; only the unshifted one is poor. With noise in mode 1 alone the cloud is a
-# crescent with a sharp edge, and **both Gaussians are as poor as the paper says**: each lies on a
-# line, since only the nonlinear term passes noise to the other modes. No weights can spread a line
-# over the plane.
+# and in this plane **it is a good match**; only the unshifted one is poor. With noise in mode 1
+# alone the cloud is a crescent with a sharp edge, and **both Gaussians are as poor as the paper
+# says**: each lies on a line, since only the nonlinear term passes noise to the other modes. No
+# weights can spread a line over the plane.
 #
 # ## The paper's claims
 

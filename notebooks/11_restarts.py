@@ -13,7 +13,7 @@
 #    them in proportion to $|W|$, keeping the signs.
 #
 # Resampling makes paths dependent, so we run 20 independent groups, and their spread is the error
-# bar. This notebook runs in about 15 seconds.
+# bar. This notebook runs in about 20 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -106,8 +106,8 @@ report.show(figure, "fig11_restarts")
 # covariance $I$. The *centre gap* of another cloud is the length of its mean, and its *covariance
 # gap* is the Frobenius norm of its covariance minus $I$.
 #
-# An average of more coordinates is less noisy, so here the step's bias would outweigh the noise, and
-# `solve` would warn. We halve the step of the restarts.
+# An average of more coordinates is less noisy, so here the step's bias can outweigh the noise, and
+# make `solve` warn. We halve the step of the restarts.
 
 # %%
 large = kh.models.dyadic(d_large)
