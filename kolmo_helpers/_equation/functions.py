@@ -15,10 +15,24 @@ def per_state(function: Callable[..., ArrayLike]) -> Callable[..., Array]:
 
     This loops in Python, so it is far slower than the same function written with axis=1.
     """
+    _require_order("drift", function, ("t", "x"))
+
+    def on_state(time: list[float], state: Array) -> Array:
+        try:
+            return np.array(function(*time, state))
+        except TypeError:
+            if len(state) > 1:
+                raise
+            return np.array(function(*time, state[0]))  # math.sin takes no array, however short
 
     def on_batch(*arguments: Any) -> Array:
         *time, batch = arguments
-        return np.array([np.array(function(*time, state)) for state in np.array(batch, order="C")])
+        if np.ndim(batch) < 2:
+            raise ValueError("A function made by per_state takes a batch, of shape (n, d).")
+        values = [on_state(time, state) for state in np.array(batch, order="C")]
+        # One branch of a drift may return a number, and another a vector.
+        same = len({value.shape for value in values}) < 2
+        return np.array(values if same else np.broadcast_arrays(*values))
 
     return on_batch
 
@@ -30,24 +44,50 @@ def require_signature(name: str, function: Any, *arguments: str) -> None:
     try:
         inspect.signature(function, follow_wrapped=False).bind(*arguments)
     except TypeError as error:
-        raise TypeError(f"{name} must be callable as {call}, but is not: {error}.") from None
+        raise TypeError(
+            f"{name} must be callable as {call}, but is not: {error}. "
+            f"Wrap it: lambda {', '.join(arguments)}: ..."
+        ) from None
     except ValueError:  # a built-in without a signature
         pass
+    _require_order(name, function, arguments)
 
 
-def _advice(name: str) -> str:
-    return (
-        f"{name} receives a batch x of shape (n, d), one state a row: write x[:, 0] for x[0], and "
-        "pass axis=1 to norm, sum, roll and the like. To use a function written for one state "
-        f"as it is, pass kolmo_helpers.per_state({name})."
-    ) + (" Do not average over the paths: that is done for you." if name == "phi" else "")
+def positional(function: Any) -> list[str]:
+    """The names of the arguments that it must be given, if it tells them."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
 
 
+def _require_order(name: str, function: Any, arguments: tuple[str, ...]) -> None:
+    """odeint and sdeint take f(x, t), and -t is as valid a drift as -x: only the names tell."""
+    names = positional(function)
+    if len(names) == len(arguments) == 2 and names[1].strip("_") in (arguments[0], "time"):
+        first, second = arguments
+        raise TypeError(
+            f"{name} takes ({', '.join(names)}), but is called as {name}({first}, {second}). "
+            f"Swap its arguments: lambda {first}, {second}: f({second}, {first})."
+        )
+
+
+_BATCH = (
+    "{0} receives a batch x of shape (n, d), one state a row: write x[:, 0] for x[0], pass axis=1 "
+    "to norm, sum, roll and the like, and join components with np.stack([...], axis=1)."
+)
+_PER_STATE = " To use a function written for one state as it is, pass kolmo_helpers.per_state({0})."
+_AMONG_PATHS = (
+    " For a median, a quantile or a first passage, use the states of simulate(..., states_at=...)."
+)
+_AVERAGE = " Do not average over the paths: that is done for you." + _AMONG_PATHS
+_MEAN_FIELD = " For particles that feel their mean, make them the coordinates of one state."
 _STATISTIC = (
     "phi measures a spread among the paths, but must give each path its own value; the result is "
     "their mean. For the variance of X[0], return np.stack([x[:, 0], x[:, 0]**2], axis=1) and take "
     "u[:, 1] - u[:, 0]**2. For a spread among the coordinates of each state, pass axis=1."
-)
+) + _AMONG_PATHS
 _RUNNING = (
     "phi runs along axis 0, but the rows of x are different paths at one time, not one path at "
     "different times. For a running maximum, or any function of a whole path, call "
@@ -59,6 +99,10 @@ _RANDOM = (
 )
 
 
+class _Misshapen(ValueError):
+    """The probe knows the function, and can add advice."""
+
+
 def shaped(name: str, values: ArrayLike, batch: tuple[int, ...]) -> Array:
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(
@@ -66,7 +110,12 @@ def shaped(name: str, values: ArrayLike, batch: tuple[int, ...]) -> Array:
             ".filled(0). For a mean over the unmasked paths alone, return also the indicator of "
             "being unmasked as a second observable, and divide the first mean by the second."
         )
-    result = np.asarray(values)
+    try:
+        result = np.asarray(values)
+    except ValueError:
+        raise _Misshapen(
+            f"{name} returned parts of different shapes; for a constant c, write c + 0 * x[:, 0]."
+        ) from None
     if result.dtype.kind not in "biuf":
         got = "None" if values is None else f"values of type {result.dtype}"
         raise TypeError(
@@ -84,29 +133,36 @@ def shaped(name: str, values: ArrayLike, batch: tuple[int, ...]) -> Array:
         fits = result.ndim in (1, 2) and len(result) == n and result.size > 0
         expected = f"({n},) or ({n}, m)"
     if not fits:
-        raise ValueError(
+        raise _Misshapen(
             f"{name} returned shape {result.shape} for x of shape {batch}, "
-            f"but must return {expected}. {_advice(name)}"
+            f"but must return {expected}."
         )
     return result
 
 
-def probe(name: str, function: Callable[[Array], ArrayLike], x: Array) -> Array:
+def probe(name: str, function: Callable[[Array], ArrayLike], x: Array, when: str = "") -> Array:
     """Evaluate on a batch, and require that no row's result depends on the other rows."""
+
+    def advice(among_paths: str = "") -> str:
+        """per_state is named only if it works."""
+        offer = _PER_STATE * _takes_one_state(name, function, x)
+        return (_BATCH + offer).format(name) + (_AVERAGE if name == "phi" else among_paths)
 
     def call(batch: Array) -> Array:
         try:
             values = function(batch.copy(order="F"))
         except Exception as error:
-            if _attempt(function, batch[0]) is not None:
+            if _takes_one_state(name, function, x):
                 raise ValueError(
-                    f"{name} works on one state but fails on a batch ({error}). {_advice(name)}"
+                    f"{name} works on one state but fails on a batch ({error}). {advice()}"
                 ) from error
-            error.add_note(f"Raised by {name} on a trial batch of shape {batch.shape}.")
+            error.add_note(f"Raised by {name}{when} on a trial batch of shape {batch.shape}.")
             raise
-        if name == "phi" and np.shape(values)[:1] != (len(batch),) and _is_spread(function, x):
-            raise ValueError(_STATISTIC)
-        return shaped(name, values, batch.shape).copy()
+        try:
+            return shaped(name, values, batch.shape).copy()
+        except _Misshapen as error:
+            spread = name == "phi" and _is_spread(function, x)
+            raise ValueError(_STATISTIC if spread else f"{error} {advice()}") from None
 
     together = call(x)
     size = np.abs(together[np.isfinite(together)].astype(float)).max(initial=0)
@@ -128,8 +184,12 @@ def probe(name: str, function: Callable[[Array], ArrayLike], x: Array) -> Array:
         raise ValueError(f"{_RUNNING} For a coordinate of each state, write x[:, 0], not x[0].")
     raise ValueError(
         f"{name} gives a state one value alone and another in a batch, so it mixes "
-        f"different paths. {_advice(name)}"
+        f"different paths. {advice(_MEAN_FIELD)}"
     )
+
+
+def _takes_one_state(name: str, function: Callable[[Array], ArrayLike], x: Array) -> bool:
+    return _attempt(lambda x: shaped(name, per_state(function)(x), x.shape), x) is not None
 
 
 def _is_spread(function: Callable[[Array], ArrayLike], x: Array) -> bool:

@@ -10,6 +10,11 @@ from .._checks import Array
 from .._machine import require_memory
 from .modes import correlation
 
+_NOT_CONSTANT = {
+    "A": "Pass A=0 for no linear part; one that changes in time belongs in the drift.",
+    "Q": "For noise that changes in time, pass a function sigma(t).",
+}
+
 
 def require_dense(name: str, d: int, copies: int = 8) -> None:
     require_memory(
@@ -21,6 +26,11 @@ def require_dense(name: str, d: int, copies: int = 8) -> None:
 
 def square(name: str, value: Any) -> Array:
     """A number stays one. A matrix that is symmetric to its own precision becomes exactly so."""
+    if value is None or callable(value):
+        raise TypeError(
+            f"{name} must be a constant number, vector or matrix, but got {type(value).__name__}. "
+            + _NOT_CONSTANT[name]
+        )
     if scipy.sparse.issparse(value):
         sparse: Any = value
         is_square = sparse.ndim == 2 and sparse.shape[0] == sparse.shape[1]

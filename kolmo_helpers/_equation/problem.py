@@ -44,7 +44,7 @@ class Problem:
             x = _starts(sde, rng, len(scales)).T
             x = x + sde._linear.to_user(reach[:, None] * normals * scales).T
             for t in (0.0, 0.37 * sde.T, sde.T):
-                at_x0 = probe("drift", partial(sde.drift, t), x)[0]
+                at_x0 = probe("drift", partial(sde.drift, t), x, f" at t={t:g}")[0]
                 if t == 0 and not np.isfinite(at_x0).all():
                     raise ValueError("drift returns NaN or infinity at t=0, x=x0; make it finite.")
             return cls(sde, phi, probe("phi", phi, x).shape[1:], spread, x)

@@ -1,6 +1,7 @@
 """The equation, checked once when it is stated."""
 
 import inspect
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,11 +14,13 @@ from .. import _checks as checks
 from .._checks import Array
 from . import matrices, start
 from .dense import Dense
+from .functions import positional, require_signature
 from .modes import Modes, full
 
 Drift = Callable[[float, Array], ArrayLike]
 
 _ARGUMENTS = ("A", "drift", "x0", "sigma", "Q", "T")
+_STATE = re.compile(r"[^stT_](_?t|\d|s)?|\w*(state|price|pos)\w*")  # x, S, y_t, ys, state
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -33,7 +36,7 @@ class SDE:
         shape (d,), if it does not depend on x. It is called from several threads at once.
     x0 : the start, of shape (d,); a number stands for every coordinate. For a random start:
         a function x0(rng, n) that returns shape (n, d), samples of shape (k, d) to draw from,
-        or a frozen scipy.stats distribution.
+        a scipy.stats distribution, or a list with a distribution or a number for each coordinate.
     sigma : the strength of the noise: a number greater than 0, a vector with one strength (or 0)
         a coordinate, or a function sigma(t) that returns either.
     Q : a number, a vector (the diagonal) or a positive semidefinite matrix; None is the identity.
@@ -78,9 +81,9 @@ class SDE:
             )
         if isinstance(T, tuple | list | range) or np.ndim(T):
             raise TypeError(
-                f"T must be one number, the final time, but got {T!r}: time starts at 0. For a "
-                "span (t0, t1), pass T = t1 - t0 and the drift lambda t, x: drift(t0 + t, x). "
-                "For several times, use estimate(..., times=...)."
+                f"T must be one number, the final time, but has length {len(T)}: time starts at 0. "
+                "For a span (t0, t1), pass T = t1 - t0 and the drift lambda t, x: drift(t0 + t, x), "
+                "and shift a sigma(t) alike. For several times, use estimate(..., times=...)."
             )
         (x0, sampler, length), sigma = start.parse(x0), _strength(sigma)
         now = _numbers("sigma(t)", sigma(0.0)) if callable(sigma) else np.asarray(sigma)
@@ -187,17 +190,12 @@ def require_sde(sde: Any) -> None:
 
 def _strength(sigma: Any) -> Any:
     if callable(sigma):
-        try:
-            parameters = inspect.signature(sigma).parameters.values()
-        except ValueError:  # a built-in without a signature
-            return sigma
-        needed = [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-        if len(needed) > 1 or {"x", "X", "state"} & set(needed):
-            raise TypeError(
-                f"sigma takes ({', '.join(needed)}), but the noise must be additive: sigma(t) may "
-                "depend on the time alone. For noise g(X) dW, change to the variable Y = integral "
-                "of dx / g(x), whose noise is dW. Thus dX = b dt + s X dW becomes, for Y = log X, "
-                "dY = (b / X - s**2 / 2) dt + s dW; apply phi to exp(Y)."
+        _require_additive(sigma)
+        require_signature("sigma", sigma, "t")
+        if not np.array_equal(*(_numbers("sigma(0)", sigma(0.0)) for _ in "12")):
+            raise ValueError(
+                "sigma(t) gives different values for the same t, but must not be random: "
+                "it is the strength of the noise, which is drawn for you."
             )
         return sigma
     if not isinstance(sigma, list | tuple) and not np.ndim(sigma):
@@ -206,6 +204,21 @@ def _strength(sigma: Any) -> Any:
     if (vector < 0).any():
         raise ValueError(f"sigma has a negative entry ({vector.min():g}); pass its size.")
     return vector
+
+
+def _require_additive(sigma: Any) -> None:
+    """sigma(y) would run as well as sigma(t), and only its argument's name tells them apart."""
+    names = positional(sigma)
+    # An interpolant calls its argument x, whatever it stands for.
+    named = inspect.isroutine(sigma) or isinstance(sigma, np.ufunc)
+    if len(names) > 1 or (named and names and _STATE.fullmatch(names[0])):
+        raise TypeError(
+            f"sigma takes ({', '.join(names)}), but the noise must be additive: sigma(t) may "
+            "depend on the time alone. If it does, write it as lambda t: ... For noise g(X) dW, "
+            "change to the variable Y = integral of dx / g(x), whose noise is dW. Thus "
+            "dX = b dt + s X dW becomes, for Y = log X, dY = (b / X - s**2 / 2) dt + s dW; "
+            "apply phi to exp(Y)."
+        )
 
 
 def _numbers(name: str, value: Any) -> Array:

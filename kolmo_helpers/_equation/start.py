@@ -17,9 +17,12 @@ TRIAL = 17  # draws
 
 def parse(x0: Any) -> tuple[Any, Sampler | None, int | None]:
     """x0 as it is kept, its sampler if it is random, and the dimension if it implies one."""
-    if hasattr(x0, "rvs"):
-        shape = np.shape(x0.rvs(random_state=np.random.default_rng(0)))
-        return x0, partial(_from_distribution, x0), shape[-1] if shape else None
+    if _is_law(x0):
+        shape = np.shape(_sample(x0, np.random.default_rng(0), ()))
+        return x0, partial(_from_law, x0), shape[-1] if shape else None
+    if isinstance(x0, list | tuple) and any(map(_is_law, x0)):
+        laws = tuple(law if _is_law(law) else checks.number("An entry of x0", law) for law in x0)
+        return laws, partial(_from_laws, laws), len(laws)
     if callable(x0):
         require_signature("x0", x0, "rng", "n")
         one, again = (checks.real_array("x0", x0(np.random.default_rng(0), TRIAL)) for _ in "12")
@@ -27,6 +30,11 @@ def parse(x0: Any) -> tuple[Any, Sampler | None, int | None]:
             raise ValueError(
                 "x0(rng, n) gives other draws for the same rng, so no seed could repeat a result. "
                 "Draw from its argument: rng.normal(size=(n, d)), not np.random.normal."
+            )
+        if one.shape[:1] != (TRIAL,):
+            raise ValueError(
+                f"x0 gave shape {one.shape} for n={TRIAL} draws, but must give (n, d): one start a "
+                "row, as rng.normal(size=(n, d)) or np.stack([q, p], axis=1) does."
             )
         return x0, partial(_from_function, x0), one.shape[-1] if one.ndim > 1 else None
     points = checks.real_array("x0", x0)
@@ -56,8 +64,26 @@ def _from_samples(points: Array, rng: np.random.Generator, n: int, d: int) -> Ar
     return points[rng.integers(len(points), size=n)]
 
 
-def _from_distribution(law: Any, rng: np.random.Generator, n: int, d: int) -> Any:
+def _from_law(law: Any, rng: np.random.Generator, n: int, d: int) -> Any:
     """A law of one variable gives independent coordinates."""
-    if hasattr(getattr(law, "dist", law), "ppf"):
-        return law.rvs(size=(n, d), random_state=rng)
-    return np.reshape(law.rvs(size=n, random_state=rng), (n, -1))
+    if hasattr(getattr(law, "dist", law), "ppf") or hasattr(law, "icdf"):
+        return _sample(law, rng, (n, d))
+    return np.reshape(_sample(law, rng, (n,)), (n, -1))
+
+
+def _from_laws(laws: tuple[Any, ...], rng: np.random.Generator, n: int, d: int) -> Any:
+    return np.column_stack(
+        [_sample(law, rng, (n,)) if _is_law(law) else np.full(n, law) for law in laws]
+    )
+
+
+def _is_law(x0: Any) -> bool:
+    return hasattr(x0, "rvs") or (hasattr(x0, "icdf") and hasattr(x0, "sample"))
+
+
+def _sample(law: Any, rng: np.random.Generator, shape: tuple[int, ...]) -> Any:
+    """From scipy.stats.norm(...) and its like, or from the newer scipy.stats.Normal(...)."""
+    if hasattr(law, "rvs"):
+        return law.rvs(random_state=rng, **{"size": shape} if shape else {})
+    # The newer kind appends the shape of its parameters.
+    return law.sample(shape[: len(shape) - np.ndim(law.median())], rng=rng)
