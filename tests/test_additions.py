@@ -17,7 +17,7 @@ def test_restarts_solve_the_dyadic_model(curves):
 
 def test_restarts_solve_the_dyadic_model_in_dimension_20():
     sde = kh.models.dyadic(20)
-    reference = kh.simulate(sde, mean_coordinate, n_samples=20_000, substeps=10)
+    reference = kh.simulate(sde, mean_coordinate, n_samples=20_000, method="exponential-trapezoid")
     sol = kh.solve(sde, mean_coordinate, restart=0.05)
     assert sol.reliable and np.abs(sol.u - reference.u).max() <= 0.01
 
@@ -79,9 +79,12 @@ def test_fitted_gaussian_is_exact_for_a_linear_drift_however_stiff():
 
 def test_fitted_step_bias_estimates_the_bias(curves):
     sde = kh.models.cubic_bounded(10)
-    fine, coarse = (
-        kh.solve(sde, outside_unit_ball, shift="fitted", n_samples=2e5, dt=dt) for dt in (0.05, 0.1)
-    )
+    with pytest.warns(kh.ReliabilityWarning, match="time step biases"):
+        fine, coarse = (
+            kh.solve(sde, outside_unit_ball, shift="fitted", n_samples=2e5, dt=dt)
+            for dt in (0.05, 0.1)
+        )
+    assert not fine.reliable and not coarse.reliable
     noise = 4 * np.hypot(fine.stderr[-1], coarse.stderr[-1])
     assert abs(fine.step_bias[-1]) > noise
     assert fine.step_bias[-1] == pytest.approx(coarse.u[-1] - fine.u[-1], abs=noise)

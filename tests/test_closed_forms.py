@@ -17,6 +17,7 @@ METHODS = {
     "fitted": lambda *a, **k: kh.solve(*a, shift="fitted", **k),
     "restart": lambda *a, **k: kh.solve(*a, restart=0.1, **k),
     "simulate": lambda *a, **k: kh.simulate(*a, substeps=2, **k),
+    "trapezoid": lambda *a, **k: kh.simulate(*a, method="exponential-trapezoid", **k),
     "euler-maruyama": lambda *a, **k: kh.simulate(*a, substeps=8, method="euler-maruyama", **k),
 }
 every_method = pytest.mark.parametrize("method", METHODS)

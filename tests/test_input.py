@@ -1,5 +1,7 @@
 """What people type: the forms that must work, and the errors for those that cannot."""
 
+import math
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -9,6 +11,7 @@ import kolmo_helpers as kh
 
 GOOD = {"A": [-1, -2, -3], "drift": lambda t, x: -np.tanh(x), "x0": [1, 0, -1], "T": 0.2}
 SDE = kh.SDE(**GOOD)
+RANDOM = np.random.default_rng(0)
 both = pytest.mark.parametrize("run", [kh.solve, kh.simulate])
 
 
@@ -38,7 +41,8 @@ def test_any_final_time_in_one_dimension(run, T, options, steps):
 @pytest.mark.parametrize(
     "changes, message",
     [
-        ({"A": [[-1, 1, 0], [0, -1, 0], [0, 0, -1]]}, "A is not symmetric.*into the drift"),
+        ({"A": None}, "A must be a constant.*A=0"),
+        ({"A": lambda t: -t}, "A must be a constant.*in the drift"),
         ({"A": np.ones((3, 2))}, r"A has shape \(3, 2\)"),
         ({"A": []}, "A has shape"),
         ({"A": [-1, np.nan, -3]}, r"A has NaN.*\[1\]"),
@@ -46,12 +50,30 @@ def test_any_final_time_in_one_dimension(run, T, options, steps):
         ({"A": [[-1, 0], [0]]}, "A must be a rectangular"),
         ({"x0": [1, 2]}, "x0 has shape.*length 3"),
         ({"x0": [1, 2, np.inf]}, "x0 has NaN or infinity"),
-        ({"Q": [1, 0, 1]}, "Q is not positive definite"),
-        ({"Q": np.ones((3, 3))}, "Q is not positive definite"),
+        ({"x0": np.ones((5, 2))}, r"x0 has shape \(5, 2\).*\(k, 3\)"),
+        ({"x0": lambda n: np.ones((n, 3))}, r"callable as x0\(rng, n\)"),
+        ({"x0": lambda n, rng: rng.random((n, 3))}, r"Swap.*lambda rng, n"),
+        ({"x0": lambda rng, n: rng.random((3, n))}, "one start a row"),
+        ({"x0": lambda rng, n: rng.random(n)}, r"must give \(17, 3\)"),
+        ({"x0": lambda rng, n: RANDOM.random((n, 3))}, "Draw from its argument"),
+        ({"Q": [1, -1, 1]}, "Q has a negative eigenvalue"),
+        ({"Q": 1 - np.eye(3)}, "Q has a negative eigenvalue"),
+        ({"Q": lambda t: t}, r"Q must be a constant.*sigma\(t\)"),
         ({"Q": np.tri(3)}, "Q is not symmetric"),
         ({"Q": [1, 1]}, "Q has dimension 2"),
         ({"sigma": 0}, "sigma must be greater than 0"),
-        ({"sigma": [1, 2, 3]}, "sigma must be a single"),
+        ({"sigma": [1, 2]}, "sigma has dimension 2"),
+        ({"sigma": [1, -2, 3]}, "sigma has a negative entry"),
+        ({"sigma": np.ones((3, 2))}, "Q = G @ G.T"),
+        ({"sigma": lambda t: [1, t]}, "sigma has dimension 2"),
+        ({"sigma": lambda t: np.nan}, "has NaN"),
+        ({"sigma": lambda: 1}, r"callable as sigma\(t\)"),
+        ({"sigma": lambda t: RANDOM.random()}, "must not be random"),
+        ({"sigma": lambda y: 0.2 * y}, "must be additive"),
+        ({"sigma": lambda S_t: 0.2 * S_t}, "must be additive"),
+        ({"sigma": lambda y, t: 0.2 * y}, "must be additive"),
+        ({"sigma": np.sqrt}, "must be additive.*lambda t"),
+        ({"x0": [1j, 0, 0]}, "real and imaginary parts"),
         ({"T": np.nan}, "T is nan"),
         ({"drift": None}, "drift must be a function"),
     ],
@@ -76,7 +98,7 @@ def test_a_positive_eigenvalue_warns():
         ({"dt": -0.1}, "dt must be greater"),
         ({"n_samples": 10.5}, "n_samples must be a whole"),
         ({"n_samples": "1e4"}, "n_samples must be a single real"),
-        ({"seed": None}, "seed must be"),
+        ({"seed": 0.5}, "seed must be"),
         ({"seed": -1}, "seed must be"),
         ({"workers": 0}, "workers must be"),
         ({"states_at": 0.104}, "states_at=0.104.*nearest is 0.1"),
@@ -129,15 +151,73 @@ def test_a_drift_for_one_state_is_caught_and_can_be_used_as_it_is(run, slip):
     np.testing.assert_allclose(wrapped.u, proper.u)
 
 
+@pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")  # phi is nearly constant
 @pytest.mark.parametrize("d", [1, 2, 16, 17])
 @pytest.mark.parametrize(
-    "phi", [lambda x: x[0], lambda x: np.linalg.norm(x) > 1, lambda x: x / np.linalg.norm(x)]
+    "phi, batched",
+    [
+        (lambda x: x[0], first),
+        (lambda x: np.linalg.norm(x) > 1, lambda x: norms(x)[:, 0] > 1),
+        (lambda x: x / np.linalg.norm(x), lambda x: x / norms(x)),
+    ],
 )
-def test_an_observable_for_one_state_is_caught_in_any_dimension(d, phi):
+def test_an_observable_for_one_state_is_caught_in_any_dimension(d, phi, batched):
     sde = kh.models.cubic_bounded(d, T=0.02)
     with pytest.raises(ValueError, match=r"phi.*per_state\(phi\)"):
         kh.solve(sde, phi)
-    assert kh.solve(sde, kh.per_state(phi), n_samples=200).reliable
+    wrapped, proper = (kh.solve(sde, f, n_samples=200) for f in (kh.per_state(phi), batched))
+    np.testing.assert_allclose(wrapped.u, proper.u, atol=1e-12)
+    assert wrapped.reliable == proper.reliable
+
+
+@pytest.mark.parametrize(
+    "single, batched",
+    [
+        (lambda t, x: math.sin(x), lambda t, x: np.sin(x)),
+        (lambda t, x: -x if x > 1 else 0.5, lambda t, x: np.where(x > 1, -x, 0.5)),
+    ],
+)
+def test_a_drift_for_one_number(single, batched):
+    sde = kh.SDE(-1, single, 1, T=0.05)
+    with pytest.raises(ValueError, match=r"per_state\(drift\)"):
+        kh.simulate(sde, first)
+    wrapped, proper = (
+        kh.simulate(sde.replace(drift=f), first, n_samples=200)
+        for f in (kh.per_state(single), batched)
+    )
+    np.testing.assert_allclose(wrapped.u, proper.u)
+
+
+@pytest.mark.parametrize(
+    "drift, phi, advice",
+    [
+        (lambda t, x: [x[:, 1], x[:, 2], x[:, 0]], first, r"np.stack\(\[...\], axis=1\)"),
+        (lambda t, x: (x[:, 1], x[:, 2], -9.8), first, "for a constant c"),
+        (kh.per_state(lambda t, x: x[:2]), first, "returned shape"),
+        (SDE.drift, lambda x: np.median(x[:, 0]), "median.*states_at"),
+        (SDE.drift, lambda x: np.argmax(x[:, 0] > 1), "first passage.*states_at"),
+    ],
+)
+def test_per_state_is_not_advised_where_it_would_fail(drift, phi, advice):
+    with pytest.raises(ValueError, match=advice) as error:
+        kh.simulate(SDE.replace(drift=drift), phi)
+    assert "per_state" not in str(error.value)
+
+
+def test_the_argument_order_of_odeint_is_refused():
+    def f(y, t):
+        return -y
+
+    for attempt in (lambda: kh.simulate(SDE.replace(drift=f), first), lambda: kh.per_state(f)):
+        with pytest.raises(TypeError, match=r"takes \(y, t\).*lambda t, x: f\(x, t\)"):
+            attempt()
+    # In y' = f(x, y), x is the time.
+    assert kh.simulate(SDE.replace(drift=lambda x, y: -y), first, n_samples=200).reliable
+
+
+def test_an_error_in_the_drift_names_the_time():
+    with pytest.raises(IndexError, match="drift at t=0.2 on a trial batch"):
+        kh.simulate(SDE.replace(drift=lambda t, x: [1, 2][int(10 * t)]), first)
 
 
 @pytest.mark.parametrize(
@@ -147,6 +227,8 @@ def test_an_observable_for_one_state_is_caught_in_any_dimension(d, phi):
         (lambda t, x: None, "drift returned None"),
         (lambda t, x: x.T, "drift returned shape"),
         (lambda t, x: 1j * x, "real numbers"),
+        (lambda t, x, args: x, "Wrap it: lambda t, x"),
+        (lambda t, x: x.mean(axis=0) - x, "mixes different paths.*particles"),
         (lambda t, x: 1 / x, "infinity at t=0, x=x0"),
     ],
 )

@@ -11,6 +11,7 @@ import kolmo_helpers as kh
 from kolmo_helpers._series.verdict import lost_mass
 
 CUBIC = kh.models.cubic_bounded(10)
+COARSE = "(too coarse|time step cannot be measured).*Use dt="
 
 
 @pytest.mark.parametrize(
@@ -32,7 +33,7 @@ CUBIC = kh.models.cubic_bounded(10)
         (kh.SDE([-1e4], lambda t, x: 5e3 + 0 * x, [0]), first, {"shift": "none"}, "too coarse"),
         # Here too they are all 1, since a window's first step has no remainder.
         (CUBIC, first, {"dt": 1}, "too coarse"),
-        (kh.SDE([-1], lambda t, x: -200 * x, [0]), np.square, {"restart": 0.01}, "too coarse"),
+        (kh.SDE([-1], lambda t, x: -200 * x, [0], T=0.1), np.square, {"restart": 0.01}, COARSE),
     ],
 )
 def test_reasons(sde, phi, options, reason):
