@@ -15,7 +15,6 @@ def per_state(function: Callable[..., ArrayLike]) -> Callable[..., Array]:
 
     This loops in Python, so it is far slower than the same function written with axis=1.
     """
-    _require_order("drift", function, ("t", "x"))
 
     def on_state(time: list[float], state: Array) -> Array:
         try:
@@ -34,6 +33,7 @@ def per_state(function: Callable[..., ArrayLike]) -> Callable[..., Array]:
         same = len({value.shape for value in values}) < 2
         return np.array(values if same else np.broadcast_arrays(*values))
 
+    vars(on_batch).update(__wrapped__=function)  # so that the order of its arguments is checked
     return on_batch
 
 
@@ -53,18 +53,21 @@ def require_signature(name: str, function: Any, *arguments: str) -> None:
     _require_order(name, function, arguments)
 
 
-def positional(function: Any) -> list[str]:
-    """The names of the arguments that it must be given, if it tells them."""
-    try:
-        parameters = inspect.signature(function).parameters.values()
-    except (TypeError, ValueError):
-        return []
-    return [p.name for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+def positional(function: Any, optional: bool = False) -> list[str]:
+    """The names of its arguments; for a wrapper that takes *args, those of what it wraps."""
+    for follow in (False, True):
+        try:
+            parameters = inspect.signature(function, follow_wrapped=follow).parameters.values()
+        except (TypeError, ValueError):  # a built-in without a signature
+            break
+        if named := [p for p in parameters if p.kind < p.VAR_POSITIONAL]:
+            return [p.name for p in named if optional or p.default is p.empty]
+    return []
 
 
 def _require_order(name: str, function: Any, arguments: tuple[str, ...]) -> None:
     """odeint and sdeint take f(x, t), and -t is as valid a drift as -x: only the names tell."""
-    names = positional(function)
+    names = positional(function, optional=True)[:2]
     if len(names) == len(arguments) == 2 and names[1].strip("_") in (arguments[0], "time"):
         first, second = arguments
         raise TypeError(

@@ -23,11 +23,13 @@ class Modes:
             return cls(A.copy(), None, Q.copy())
         eigenvalues, basis = np.linalg.eigh(full(A))
         rounding = 8 * len(A) * np.finfo(float).eps
-        resolution = rounding * np.abs(eigenvalues).max()
-        eigenvalues[np.abs(eigenvalues) <= resolution] = 0.0
+        # A diagonal is exact, however stiff; other eigenvalues carry the rounding of the largest.
+        size = np.abs(eigenvalues)
+        resolution = rounding * (size if A.ndim == 1 else np.full(len(A), size.max()))
+        eigenvalues[size <= resolution] = 0.0
         # A repeated eigenvalue leaves its eigenvectors free: spend that on diagonalising Q.
         Q = full(Q)
-        breaks = np.flatnonzero(np.diff(eigenvalues) > resolution) + 1
+        breaks = np.flatnonzero(np.diff(eigenvalues) > resolution[1:]) + 1
         for space in np.split(basis, breaks, axis=1):
             if space.shape[1] > 1:
                 space[:] = space @ np.linalg.eigh(space.T @ Q @ space)[1]
@@ -92,6 +94,7 @@ def correlation(covariance: Array) -> tuple[Array, Array]:
     """
     spread = np.sqrt(np.maximum(np.diag(covariance), 0))
     impossible = np.abs(covariance) > (1 + 1e-9) * np.outer(spread, spread)
+    impossible &= spread[:, None] <= spread  # the smaller of two is to blame
     spread[impossible.any(axis=1) & (spread < 1e-7 * spread.max())] = 0
     inverse = np.divide(1, spread, out=np.zeros_like(spread), where=spread > 0)
     return spread, inverse[:, None] * covariance * inverse

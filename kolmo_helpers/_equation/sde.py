@@ -82,8 +82,8 @@ class SDE:
         if isinstance(T, tuple | list | range) or np.ndim(T):
             raise TypeError(
                 f"T must be one number, the final time, but has length {len(T)}: time starts at 0. "
-                "For a span (t0, t1), pass T = t1 - t0 and the drift lambda t, x: drift(t0 + t, x), "
-                "and shift a sigma(t) alike. For several times, use estimate(..., times=...)."
+                "For a span (t0, t1), pass T = t1 - t0 and the drift lambda t, x: drift(t0 + t, x)"
+                "; shift a sigma(t) alike. For several times, use estimate(..., times=...)."
             )
         (x0, sampler, length), sigma = start.parse(x0), _strength(sigma)
         now = _numbers("sigma(t)", sigma(0.0)) if callable(sigma) else np.asarray(sigma)
