@@ -121,7 +121,7 @@ def test_95_percent_intervals_cover(method):
     sde = kh.SDE([-1, -2], lambda t, x: x @ B.T, [1, 0], T=0.2)
     truth = exact(*linear_law(np.diag([-1, -2]) + B, [1, 0], np.eye(2), 0.2))[2]
     runs = [
-        METHODS[method](sde, lambda x: x[:, 1] > 0.2, n_samples=1000, seed=seed, workers=1)
+        METHODS[method](sde, lambda x: x[:, 1] > 0.2, n_samples=1000, dt=0.02, seed=seed, workers=1)
         for seed in range(300)
     ]
     covered = sum(abs(run.u[-1] - truth) < 1.96 * run.stderr[-1] for run in runs)

@@ -149,6 +149,13 @@ def test_estimate_with_a_linear_drift(kind, seed):
     np.testing.assert_array_less(np.abs(found.u - truth), 2.3 * found.error)  # 4.5 standard errors
 
 
+@pytest.mark.parametrize("A", [[-1, -1, -1], [-1e16, -1, -2]])
+def test_a_huge_coordinate_takes_nothing_from_the_others(A):
+    Q = np.array([[1e20, 0, 0], [0, 1, 1], [0, 1, 1]])
+    states = final_states(kh.SDE(A, no_drift, 1, Q=Q), dt=1)
+    assert_law(states[:, 1:], *linear_law(np.diag(A[1:]), [1, 1], Q[1:, 1:], 1))
+
+
 def test_euler_maruyama_takes_a_general_A():
     A, Q, h = np.array([[0, 1], [-2, -1.0]]), np.diag([0, 1.0]), 0.25
     mean, covariance, E = np.array([1.0, 0]), np.zeros((2, 2)), np.eye(2) + h * A
@@ -217,8 +224,16 @@ def test_a_random_start(kind, start):
     assert_law(result.states[1], mean, covariance)
     variances = np.array([spread[0, 0], covariance[0, 0]])
     np.testing.assert_allclose(result.stderr[::2], np.sqrt(variances / 10_000), rtol=4.5 / 141)
-    found = kh.estimate(sde, first, atol=0.05, times=[0, 0.2])
-    np.testing.assert_array_less(np.abs(found.u - [centre[0], mean[0]]), 2.3 * found.error)
+    found = kh.estimate(sde, first, atol=0.05)
+    assert found.reliable and abs(found.u[-1] - mean[0]) < 2.3 * found.error[-1]
+
+
+@pytest.mark.parametrize("times", [[0], [0, 0.5, 1]])
+def test_estimate_of_a_random_start_at_time_zero(times):
+    sde = kh.SDE(-1, lambda t, x: -x, scipy.stats.norm(1, 2))
+    found = kh.estimate(sde, first, atol=0.05, times=times)
+    assert found.reliable and found.stderr[0] > 0
+    np.testing.assert_array_less(np.abs(found.u - np.exp(-2 * found.t)), 2.3 * found.error)
 
 
 @pytest.mark.parametrize("start", STARTS)
@@ -361,17 +376,22 @@ def test_weak_order_of_the_variance(A, method, order):
     np.testing.assert_allclose(-np.diff(np.log2(np.abs(errors))), order, atol=0.2)
 
 
-@pytest.mark.parametrize("method, order", [(TRAPEZOID, 2), (EULER, 1)])
-def test_weak_order_for_a_nonlinear_drift(method, order):
+def test_weak_order_for_a_nonlinear_drift():
     """Every combination of Gauss-Hermite nodes as the noise leaves no sampling error."""
     sde = kh.SDE([-1], lambda t, x: np.sin(x + 1), 0.3, T=0.5)
-    truth = kolmogorov_on_a_grid(lambda x: np.sin(x + 1) - x, 1, square, 0.3, 0.5)
-    errors = []
-    for steps in (5, 10):
+    # x0 is a point of both grids, whose error is of second order.
+    coarse, fine = (
+        kolmogorov_on_a_grid(lambda x: np.sin(x + 1) - x, 1, square, 0.3, 0.5, points)
+        for points in (161, 321)
+    )
+    nodes, weights = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
+
+    def error(method, steps):
         index = np.indices([3] * steps).reshape(steps, 1, -1)
-        nodes, weights = np.array([-(3**0.5), 0, 3**0.5]), np.array([1, 4, 1]) / 6
         walker = Walker(Problem.of(sde, first), method, np.full((1, 3**steps), 0.3))
         spans = [(i / steps / 2, (i + 1) / steps / 2) for i in range(steps)]
         assert walker.walk(Step.of(sde, 0.5 / steps, method), spans, iter(nodes[index]), int)
-        errors.append((walker.state() ** 2 * weights[index].prod(axis=0)).sum() - truth)
-    assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)
+        return (walker.state() ** 2 * weights[index].prod(axis=0)).sum() - (4 * fine - coarse) / 3
+
+    for method, order in ((TRAPEZOID, 2), (EULER, 1)):
+        assert np.log2(error(method, 5) / error(method, 10)) == pytest.approx(order, abs=0.2)

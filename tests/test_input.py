@@ -1,5 +1,6 @@
 """What people type: the forms that must work, and the errors for those that cannot."""
 
+import functools
 import math
 
 import numpy as np
@@ -204,15 +205,17 @@ def test_per_state_is_not_advised_where_it_would_fail(drift, phi, advice):
     assert "per_state" not in str(error.value)
 
 
-def test_the_argument_order_of_odeint_is_refused():
-    def f(y, t):
-        return -y
+@pytest.mark.parametrize("wrap", [lambda f: f, kh.per_state])
+@pytest.mark.parametrize("f", [lambda y, t: -y, lambda y, t=0, k=1: -k * y])
+def test_the_argument_order_of_odeint_is_refused(f, wrap):
+    with pytest.raises(TypeError, match=r"takes \(y, t\).*lambda t, x: f\(x, t\)"):
+        kh.simulate(SDE.replace(drift=wrap(f)), first)
 
-    for attempt in (lambda: kh.simulate(SDE.replace(drift=f), first), lambda: kh.per_state(f)):
-        with pytest.raises(TypeError, match=r"takes \(y, t\).*lambda t, x: f\(x, t\)"):
-            attempt()
-    # In y' = f(x, y), x is the time.
-    assert kh.simulate(SDE.replace(drift=lambda x, y: -y), first, n_samples=200).reliable
+
+def test_other_names_for_the_arguments_are_fine():
+    swapped = functools.wraps(lambda y, t: -y)(lambda t, y: -y)
+    for drift in (swapped, lambda x, y: -y):  # in y' = f(x, y), x is the time
+        assert kh.simulate(SDE.replace(drift=drift), first, n_samples=200).reliable
 
 
 def test_an_error_in_the_drift_names_the_time():

@@ -29,7 +29,9 @@ def test_drifts_against_the_printed_formulas():
 
 @pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")  # flagged runs count too
 @pytest.mark.parametrize("name, bound", [("cubic_d100", 0.025), ("quadratic_d10", 0.03)])
-def test_median_error_of_the_papers_method(curves, name, bound):
+def test_median_error_of_the_papers_method(curves, name, bound, monkeypatch):
+    if name == "cubic_d100":  # it needs few terms: the same result, sooner
+        monkeypatch.setattr("kolmo_helpers._series.solve.FIRST_TERMS", 24)
     runs = [kh.solve(*CASES[name], tol=0.01, seed=seed) for seed in range(7)]
     assert np.median([np.abs(run.u - curves[name]).max() for run in runs]) <= bound
 
@@ -88,6 +90,8 @@ def test_iterates_reach_the_whole_series_however_many_it_takes(monkeypatch):
 @pytest.mark.parametrize("tol", [None, 0.01])
 def test_the_papers_failures_are_flagged(name, shift, tol):
     with pytest.warns(kh.ReliabilityWarning, match='degenerate.*shift="fitted".*restart=') as seen:
-        sol = kh.solve(*CASES[name], shift=shift, tol=tol)
+        sol = kh.solve(
+            *CASES[name], n_samples=10_000 if tol is None else 2000, shift=shift, tol=tol
+        )
     assert not sol.reliable and "NOT RELIABLE" in repr(sol)
     assert [warning.filename for warning in seen] == [__file__]

@@ -58,6 +58,7 @@ def test_a_pickled_equation_and_bank_solve(stored):
 def test_a_copy_of_the_template_runs_in_another_folder(source, tmp_path, monkeypatch):
     (folder := tmp_path / "mine").mkdir()
     text = source.read_text("utf-8").replace("d = 31 ", "d = 7 ")  # a reader's own, smaller, grid
+    text = text.replace("n_reference = 40_000", "n_reference = 10_000")
     assert "d = 7 " in text
     (folder / "copy_of_template.py").write_text(text, "utf-8")
     monkeypatch.setenv("MPLBACKEND", "Agg")

@@ -11,7 +11,6 @@ import kolmo_helpers as kh
 from kolmo_helpers._series.verdict import lost_mass
 
 CUBIC = kh.models.cubic_bounded(10)
-COARSE = "(too coarse|time step cannot be measured).*Use dt="
 
 
 @pytest.mark.parametrize(
@@ -33,7 +32,12 @@ COARSE = "(too coarse|time step cannot be measured).*Use dt="
         (kh.SDE([-1e4], lambda t, x: 5e3 + 0 * x, [0]), first, {"shift": "none"}, "too coarse"),
         # Here too they are all 1, since a window's first step has no remainder.
         (CUBIC, first, {"dt": 1}, "too coarse"),
-        (kh.SDE([-1], lambda t, x: -200 * x, [0], T=0.1), np.square, {"restart": 0.01}, COARSE),
+        (
+            kh.SDE([-1], lambda t, x: -200 * x, [0], T=0.1),
+            np.square,
+            {"restart": 0.01},
+            "too coarse",
+        ),
     ],
 )
 def test_reasons(sde, phi, options, reason):
@@ -54,7 +58,7 @@ def test_nan_in_a_stiff_mode_is_not_hidden_by_an_indicator(options):
 
     run = kh.simulate if options is None else kh.solve
     with pytest.warns(kh.ReliabilityWarning, match="NaN at t = 0.31;"):
-        sol = run(kh.SDE([-1, -1e4], drift, 0), lambda x: x[:, 0] > 0, **options or {})
+        sol = run(kh.SDE([-1, -1e4], drift, 0, T=0.4), lambda x: x[:, 0] > 0, **options or {})
     assert np.isfinite(sol.u[:31]).all() and np.isnan(sol.u[31:]).all()
 
 

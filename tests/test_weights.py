@@ -51,7 +51,18 @@ def test_solve_against_a_slow_transcription_in_the_users_coordinates(A, Q):
     def over(lag):
         return scipy.linalg.expm(lag * dt * A), linear_law(A, sde.x0, 0.49 * Q, lag * dt)[1]
 
-    Z = np.array([run(states_at=s).states for s in t])
+    def recording(t, x):
+        if len(x) == n:
+            seen.setdefault(round(t / dt), x.copy())
+        return drift(t, x)
+
+    seen = {}
+    last = kh.solve(
+        sde.replace(drift=recording), first, n_samples=n, dt=dt, shift="none", states_at=0.8
+    )
+    Z = np.array([*(seen[j] for j in range(40)), last.states])
+    for j in (0, 1, 17, 32, 39):
+        np.testing.assert_allclose(run(states_at=t[j]).states, Z[j], atol=1e-12)
     mean = np.array([scipy.linalg.expm(s * A) @ sde.x0 for s in t])
     R = np.array([drift(s, z) for s, z in zip(t, Z, strict=True)])
     terms = np.array(

@@ -32,9 +32,9 @@ def linear_law(M, x0, Q, t, c=0.0):
     return affine(M, c, x0), affine(lyapunov, np.ravel(Q), np.zeros(d * d)).reshape(d, d)
 
 
-def kolmogorov_on_a_grid(velocity, sigma, phi, x0, T):
+def kolmogorov_on_a_grid(velocity, sigma, phi, x0, T, points=400):
     """u(T, x0) for u_t = sigma^2 / 2 u_xx + velocity(x) u_x, by central differences."""
-    x, h = np.linspace(-4, 4, 400, retstep=True)
+    x, h = np.linspace(-4, 4, points, retstep=True)
     up, down = (sigma**2 / (2 * h * h) + sign * velocity(x) / (2 * h) for sign in (1, -1))
     up[-1] = down[0] = 0
     generator = scipy.sparse.diags([down[1:], -up - down, up[:-1]], [-1, 0, 1]).tocsc()
