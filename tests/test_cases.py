@@ -103,7 +103,7 @@ def named_step(result, keyword):
     "name, run, options",
     [
         ("lorenz", kh.simulate, {}),
-        ("lorenz", kh.simulate, {"substeps": 10}),
+        ("lorenz", kh.simulate, {"n_samples": 5000, "substeps": 10}),
         ("lorenz", kh.solve, {"n_samples": 1000}),
         ("oscillator", kh.simulate, {"n_samples": 300}),
         ("circuit", kh.simulate, {}),

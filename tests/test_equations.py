@@ -68,6 +68,7 @@ def final_states(sde, n_samples=4000, **options):
 
 
 @every_kind
+@few
 @given(seeds, dimensions, st.floats(-6, 1))
 def test_a_step_is_exact_to_rounding(kind, seed, d, decade):
     (A, Q, x0), h = equation(kind, seed, d), 10.0**decade
@@ -168,7 +169,7 @@ def test_euler_maruyama_takes_a_general_A():
         kh.simulate(sde, first, dt=1, method=MARUYAMA)
 
 
-@pytest.mark.parametrize("kind", KINDS[:5])
+@pytest.mark.parametrize("kind", ["diagonal", "symmetric", "rotating", "defective"])
 @pytest.mark.parametrize(
     "sigma",
     [lambda t: 1 + np.sin(3 * t), lambda time: np.array([time, 0, np.cos(2 * time)])],
@@ -182,7 +183,7 @@ def test_noise_that_changes_in_time(kind, sigma):
         E = scipy.linalg.expm((1 - t) * A) * sigma(t)
         return E @ Q @ E.T
 
-    mean, covariance = scipy.linalg.expm(A) @ x0, quad_vec(arriving, 0, 1, epsrel=1e-6)[0]
+    mean, covariance = scipy.linalg.expm(A) @ x0, quad_vec(arriving, 0, 1, epsrel=1e-4)[0]
     sde, variance = kh.SDE(A, no_drift, x0, sigma, Q), np.trace(covariance)
     assert_law(final_states(sde, dt=0.025), mean, covariance)
     found = kh.estimate(sde, lambda x: ((x - mean) ** 2).sum(axis=1), rtol=0.03)

@@ -65,9 +65,7 @@ def test_solve_against_a_slow_transcription_in_the_users_coordinates(A, Q):
         np.testing.assert_allclose(run(states_at=t[j]).states, Z[j], atol=1e-12)
     mean = np.array([scipy.linalg.expm(s * A) @ sde.x0 for s in t])
     R = np.array([drift(s, z) for s, z in zip(t, Z, strict=True)])
-    terms = np.array(
-        [slow_terms(Z[:, p] - mean, R[:, p], lambda l, j: over(j - l), dt, 40) for p in range(n)]
-    )
+    terms = slow_terms(Z - mean[:, None], R, lambda l, j: over(j - l), dt, 40)
     whole, samples = run(states_at=0.8), Z[..., 0].T * terms.sum(axis=1)
     np.testing.assert_allclose(whole.weights, terms.sum(axis=1)[:, -1], atol=1e-8)
     np.testing.assert_allclose(whole.u, samples.mean(axis=0), atol=1e-8)

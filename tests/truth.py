@@ -42,10 +42,14 @@ def kolmogorov_on_a_grid(velocity, sigma, phi, x0, T, points=400):
 
 
 def slow_terms(Y, R, transition, dt, count):
-    """I^0, ..., I^count of one path, with transition(l, j) = (decay, covariance) as matrices."""
-    K = np.zeros((len(Y), len(Y)))
+    """I^0, ..., I^count of each path, with transition(l, j) = (decay, covariance) as matrices.
+
+    Y and R have shape (times, d), or (times, paths, d).
+    """
+    K = np.zeros((*Y.shape[1:-1], len(Y), len(Y)))
     for j in range(len(Y)):
         for l in range(j):
             decay, covariance = transition(l, j)
-            K[j, l] = dt * (decay @ R[l]) @ np.linalg.solve(covariance, Y[j] - decay @ Y[l])
-    return np.array([np.linalg.matrix_power(K, n).sum(axis=1) for n in range(count + 1)])
+            score = np.linalg.solve(covariance, (Y[j] - Y[l] @ decay.T).T).T
+            K[..., j, l] = dt * (R[l] @ decay.T * score).sum(axis=-1)
+    return np.stack([np.linalg.matrix_power(K, n).sum(axis=-1) for n in range(count + 1)], axis=-2)

@@ -192,7 +192,8 @@ def _strength(sigma: Any) -> Any:
     if callable(sigma):
         _require_additive(sigma)
         require_signature("sigma", sigma, "t")
-        if not np.array_equal(*(_numbers("sigma(0)", sigma(0.0)) for _ in "12")):
+        one, again = (_numbers("sigma(0)", sigma(0.0)) for _ in "12")
+        if not np.array_equal(one, again):
             raise ValueError(
                 "sigma(t) gives different values for the same t, but must not be random: "
                 "it is the strength of the noise, which is drawn for you."
