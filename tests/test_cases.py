@@ -215,7 +215,7 @@ def test_forms_that_people_type(run, typed, meant):
     common = {"x0": [1, 0, -1]}
     sde = kh.SDE(**{"A": [-1, -1, -1], "drift": no_drift, "T": 0.3} | common | typed)
     mean, covariance = linear_law(**{"M": -np.eye(3), "Q": np.eye(3), "t": 0.3} | common | meant)
-    result = run(sde, lambda x: np.hstack([x, (x - mean) ** 2]))
+    result = run(sde, lambda x: np.hstack([x, (x - mean) ** 2]), n_samples=4000)
     assert_within(result, np.append(mean, np.diag(covariance)), at=-1)
 
 

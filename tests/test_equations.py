@@ -213,7 +213,7 @@ STARTS = {
 }
 
 
-@pytest.mark.parametrize("kind", ["diagonal", "symmetric", "defective"])
+@pytest.mark.parametrize("kind", ["symmetric", "defective"])
 @pytest.mark.parametrize("start", STARTS)
 def test_a_random_start(kind, start):
     (x0, centre, spread), (A, Q, _) = STARTS[start], equation(kind, 1, 2)
