@@ -20,7 +20,8 @@ PILOT = 512  # paths with which a term begins
 GROWTH = 4  # of a term's paths, at most, from one round to the next
 AIM = 0.95  # of the tolerance, so that a last small round is seldom needed
 MOST_BIAS = 0.5  # of the tolerance
-CHECK_NOISE = 0.35  # of the tolerance: how well the referee's gap must be known
+CHECK_NOISE = 0.25  # of the tolerance: how well the referee's gap must be known
+NOISY = 0.2  # of the tolerance: a gap known less well says little
 SOBOL_GAIN = 4  # in variance, until it has been measured
 DEFAULT = 0.01  # of phi's standard deviation
 
@@ -184,26 +185,26 @@ class Allocation:
         return np.asarray(np.maximum(AIM * self.scale - bias, 1e-150) / Z95)
 
     def _planned_bias(self) -> Array:
-        """While the finest gap is mostly noise, that noise is expected to go."""
-        noisy = self.last.rows[TERM].stderr > 0.3 * self.scale
-        bias = np.where(noisy, self._bias(doubt=1.5), self._bias(doubt=0))
-        return np.asarray(np.minimum(bias, 0.6 * self.scale))
+        """While a gap is mostly noise, that noise is expected to go."""
+        return np.asarray(np.minimum(self._bias(doubt=0, if_noisy=1.5), 0.6 * self.scale))
 
-    def _bias(self, doubt: float) -> Array:
+    def _bias(self, doubt: float, if_noisy: float = 0) -> Array:
         """A bound that assumes no order two: the finest gap itself, less `doubt` times its noise.
 
         A quarter of the gap before guards against one that vanishes by accident, and the referee
         against modes too stiff for any of the levels.
         """
 
-        def size(term: Term, errors: float) -> Array:
+        def size(term: Term, errors: Any) -> Array:
             if term not in self.ladder.tallies:
                 return np.zeros_like(self.last.rows[TERM].mean)
             gap = self.ladder.tallies[term].rows[TERM]
+            if if_noisy:
+                errors = np.where(gap.stderr > NOISY * self.scale, max(errors, if_noisy), errors)
             return np.maximum(np.abs(gap.mean) - errors * gap.stderr, 0)
 
         last, before = Term(GAP, self.finest), Term(GAP, self.finest - 1)
-        referee = size(Term(CHECK, self.finest), max(doubt, 1.5))
+        referee = size(Term(CHECK, self.finest), max(doubt, 0.5))
         return np.asarray(np.max([size(last, doubt), size(before, 2) / 4, referee], axis=0))
 
     def _answer(self, terms: list[Term]) -> Answer:

@@ -97,7 +97,7 @@ class Search:
             needed = {} if allocation.met else allocation.paths()
             if needed and all(n <= ladder.paths(term) for term, n in needed.items()):
                 needed = {term: 1.2 * ladder.paths(term) for term in needed}
-            if not checked and (allocation.met or check not in tallies):
+            if not checked:
                 needed[check] = 1.1 * allocation.check_paths() if check in tallies else PILOT
             return needed, allocation.plain_paths(), allocation
 
