@@ -11,7 +11,7 @@ import numpy as np
 from ._checks import Array
 
 Z95 = 1.96
-WIDTH = 2.1  # of `error` at a fixed step: Z95, and a margin for a skewed phi or skewed weights
+WIDTH = 2.1  # of `error`: Z95, and a margin for skewed samples and an estimated standard error
 # In standard errors. At earlier times, in the largest one of the curve: noise starts from zero.
 LIMIT_AT_END, LIMIT_BEFORE = 1.5, 2.5
 AIM = 0.5  # the bias at the step that a message names

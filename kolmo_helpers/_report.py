@@ -43,7 +43,7 @@ class Report:
     @property
     def at_defaults(self) -> bool:
         known = self.defaults
-        return known is not None and all(self.values[name] == known[name] for name in known)
+        return known is not None and all(self.values.get(name) == known[name] for name in known)
 
     @property
     def live(self) -> bool:
@@ -53,12 +53,17 @@ class Report:
         kernel = getattr(get_ipython(), "kernel", None)
         return kernel is not None and bool(kernel.get_parent()["content"].get("allow_stdin"))
 
-    def show(self, figure: "Figure", name: str) -> None:
-        """Write name.png, name.pdf and name.csv, and display the figure."""
-        import matplotlib.pyplot as plt
-
+    def save(self, figure: "Figure", name: str) -> Path:
+        """Write name.png, name.pdf and name.csv; returns their folder."""
         default = "../figures" if self.at_defaults else "../runs/interactive"
         figure.save(folder := Path(os.environ.get("KOLMO_FIGURES", default)), name)
+        return folder
+
+    def show(self, figure: "Figure", name: str) -> None:
+        """Save the figure, and display it."""
+        import matplotlib.pyplot as plt
+
+        folder = self.save(figure, name)
         if plt.get_backend().endswith("inline"):  # which would draw it all again
             from IPython.display import Image, display
 
@@ -74,8 +79,9 @@ class Report:
 
     def conclude(self) -> None:
         failed, self.failed = self.failed, []
-        if not (self.at_defaults or os.environ.get("KOLMO_ASSERT") == "1"):
-            print("These are not the default parameters, so the checks are reported, not asserted.")
+        ours = self.at_defaults and Path("conftest.py").exists()  # not a reader's copy
+        if not (ours or os.environ.get("KOLMO_ASSERT") == "1"):
+            print("These are not the default parameters, or this is a copy: no check is asserted.")
         elif failed:
             raise AssertionError("; ".join(failed))
         else:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from .._bias import Z95, one_path, rounding, with_unseen
+from .._bias import WIDTH, Z95, one_path, rounding, with_unseen
 from .._checks import Array
 from .ladder import BASE, CHECK, GAP, Ladder, Term
 from .pairs import COARSE, TERM, VALUE
@@ -20,7 +20,8 @@ PILOT = 512  # paths with which a term begins
 GROWTH = 4  # of a term's paths, at most, from one round to the next
 AIM = 0.95  # of the tolerance, so that a last small round is seldom needed
 MOST_BIAS = 0.5  # of the tolerance
-CHECK_NOISE = 0.25  # of the tolerance: how well the referee's gap must be known
+CHECK_NOISE = 0.3  # of the tolerance: how well the skeptic's gap must be known
+MILD = 0.04  # a strain at which tempering may leave as much as it mended
 NOISY = 0.2  # of the tolerance: a gap known less well says little
 SOBOL_GAIN = 4  # in variance, until it has been measured
 DEFAULT = 0.01  # of phi's standard deviation
@@ -80,7 +81,7 @@ class Allocation:
         value = last.rows[VALUE]
         floor = with_unseen(value.stderr, self.jump, value.count) * value.count**0.5
         guess = np.maximum(tolerance.at(np.abs(value.mean) + value.stderr, floor), 1e-9 * floor)
-        self.terms = min(self._choices(), key=lambda terms: self._work(terms, guess / Z95))
+        self.terms = min(self._choices(), key=lambda terms: self._work(terms, guess / WIDTH))
 
         known = [term for term in self.terms if term in tallies]
         self.complete = known == self.terms
@@ -123,8 +124,13 @@ class Allocation:
 
     def check_paths(self) -> float:
         tally = self.ladder.tallies[Term(CHECK, self.finest)]
-        room = CHECK_NOISE * self.scale
+        room = CHECK_NOISE * self.scale / max(self._left(), 1)
         return self._enough(float((tally.rows[TERM].variance / room**2).max()), room)
+
+    def _left(self) -> float:
+        """The stiff modes' bias, in skeptic's gaps. Tempering fails as the drift on them grows."""
+        tally = self.ladder.tallies.get(Term(CHECK, self.finest))
+        return 1.0 if tally is None else min(max(tally.strain / MILD, 0.7), 3)
 
     def _choices(self) -> list[list[Term]]:
         """A base and the gaps above it; or, where chaos spoils the gaps, the finest paths alone."""
@@ -182,7 +188,7 @@ class Allocation:
         )
 
     def _room(self, bias: Array) -> Array:
-        return np.asarray(np.maximum(AIM * self.scale - bias, 1e-150) / Z95)
+        return np.asarray(np.maximum(AIM * self.scale - bias, 1e-150) / WIDTH)
 
     def _planned_bias(self) -> Array:
         """While a gap is mostly noise, that noise is expected to go."""
@@ -191,7 +197,7 @@ class Allocation:
     def _bias(self, doubt: float, if_noisy: float = 0) -> Array:
         """A bound that assumes no order two: the finest gap itself, less `doubt` times its noise.
 
-        A quarter of the gap before guards against one that vanishes by accident, and the referee
+        A quarter of the gap before guards against one that vanishes by accident, and the skeptic
         against modes too stiff for any of the levels.
         """
 
@@ -204,8 +210,8 @@ class Allocation:
             return np.maximum(np.abs(gap.mean) - errors * gap.stderr, 0)
 
         last, before = Term(GAP, self.finest), Term(GAP, self.finest - 1)
-        referee = size(Term(CHECK, self.finest), max(doubt, 0.5))
-        return np.asarray(np.max([size(last, doubt), size(before, 2) / 4, referee], axis=0))
+        skeptic = self._left() * size(Term(CHECK, self.finest), max(doubt, 0.5))
+        return np.asarray(np.max([size(last, doubt), size(before, 2) / 4, skeptic], axis=0))
 
     def _answer(self, terms: list[Term]) -> Answer:
         tallies, alone = self.ladder.tallies, len(terms) == 1
@@ -214,7 +220,7 @@ class Allocation:
         bounds = [
             with_unseen(s, self.jump, tallies[t].paths) for s, t in zip(noise, terms, strict=True)
         ]
-        error = Z95 * np.linalg.norm(bounds, axis=0) + self._bias(doubt=0)
+        error = WIDTH * np.linalg.norm(bounds, axis=0) + self._bias(doubt=0)
         # At order two the bias is a third of the finest gap, and at order one all of it.
         return Answer(
             u, np.linalg.norm(noise, axis=0), -self.last.rows[TERM].mean / 2, error, terms

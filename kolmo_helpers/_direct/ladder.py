@@ -18,9 +18,9 @@ from .._sampling.streams import Stream, generator
 from . import net
 from .pairs import Pair, Tally
 from .schedule import Schedule
-from .steps import REFEREE, TRAPEZOID
+from .steps import SKEPTIC, TEMPERED
 
-BASE, GAP, CHECK = 0, 1, 2  # P_k; P_k - P_{k-1}; the referee on level k, minus P_k
+BASE, GAP, CHECK = 0, 1, 2  # P_k; P_k - P_{k-1}; the skeptic on level k, minus P_k
 CALLS = {BASE: 1, GAP: 1.5, CHECK: 3}  # of the drift, for each step of the level
 SETS = 32  # of Sobol points, at least: their spread is the error
 
@@ -99,10 +99,10 @@ class Ladder:
     def _sampler(self, term: Term, size: int) -> Pair | net.Base:
         if term.kind == GAP:
             coarser = self.schedule.refined(2 ** (term.level - 1))
-            return Pair(self.problem, coarser, coarse=TRAPEZOID, fine=TRAPEZOID)
+            return Pair(self.problem, coarser, coarse=TEMPERED, fine=TEMPERED)
         schedule = self.schedule.refined(2**term.level)
         if term.kind == CHECK:
-            return Pair(self.problem, schedule, coarse=TRAPEZOID, fine=REFEREE, ratio=1)
+            return Pair(self.problem, schedule, coarse=TEMPERED, fine=SKEPTIC, ratio=1)
         return net.Base(self.problem, schedule, size, self.seed)
 
 

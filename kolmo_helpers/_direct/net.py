@@ -14,7 +14,7 @@ from .._sampling.runner import Tick
 from .._sampling.streams import Stream, draw, generator, normals
 from .pairs import Tally
 from .schedule import Schedule
-from .steps import TRAPEZOID, Step, Walker
+from .steps import TEMPERED, Step, Walker
 
 DIMENSIONS = 128  # at most
 BITS = 30
@@ -27,12 +27,12 @@ class Base:
 
     def __init__(self, problem: Problem, schedule: Schedule, size: int, seed: int) -> None:
         self.problem, self.schedule, self.size = problem, schedule, size
-        self.steps = Lazy(schedule.factors, problem.sde, TRAPEZOID)
+        self.steps = Lazy(schedule.factors, problem.sde, TEMPERED)
         self.net = Lazy(Net.of, schedule, self.steps, size, seed)
 
     def sample(self, rng: np.random.Generator, n: int, tick: Tick) -> Tally:
         problem, schedule = self.problem, self.schedule
-        walker = Walker(problem, TRAPEZOID, problem.starts(rng, n))
+        walker = Walker(problem, TEMPERED, problem.starts(rng, n))
         if self.size == 1:
             noise = normals(rng, schedule.steps, problem.sde.d, n)
         else:

@@ -15,7 +15,7 @@ from .._sampling.remote import Lazy
 from .._sampling.runner import Tick
 from .._sampling.streams import normals
 from .schedule import Schedule
-from .steps import REFEREE, Step, Walker, aligned, kick
+from .steps import AFRESH, SKEPTIC, Step, Walker, aligned, kick
 
 TERM, VALUE, COARSE = 0, 1, 2  # rows of a tally: fine minus coarse, the fine phi, the coarse phi
 WATCHED, LOOKS = 128, 6  # paths of a block whose distance is measured, and how often
@@ -30,6 +30,7 @@ class Tally:
     jump: Array  # see jumps
     apart: bool = False  # whether the paths lay so far apart that their means tell nothing
     overflow: float = math.inf  # the earliest time at which a value was not finite
+    strain: float = 0.0  # the drift's largest move of a stiff mode, in that mode's spreads
 
     def __iadd__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -37,6 +38,7 @@ class Tally:
             np.fmax(self.jump, other.jump),
             self.apart or other.apart,
             min(self.overflow, other.overflow),
+            max(self.strain, other.strain),
         )
 
     def checked(self, schedule: Schedule) -> "Tally":
@@ -74,7 +76,7 @@ class Pair:
         joined, ones, done = np.empty_like(x), np.ones(len(x)), 0
         # Over the very first steps, noise has yet to reach some coordinates.
         total = schedule.steps
-        calls = 1 + self.ratio * (2 if fine.method == REFEREE else 1)
+        calls = 1 + self.ratio * (2 if fine.method in AFRESH else 1)
         looks = {min(total, max(4, total * (k + 1) // LOOKS)) for k in range(LOOKS)}
         moments = Moments.empty(n, len(schedule.counts), 3, problem.m)
         tally = Tally([moments.row(row) for row in range(3)], np.zeros(problem.m))
@@ -104,6 +106,8 @@ class Pair:
             values[VALUE], values[COARSE] = (problem.observe(w.state()) for w in (fine, coarse))
             np.subtract(values[VALUE], values[COARSE], out=values[TERM])
             moments.fill_rows(stretch, values)
+            if fine.method == SKEPTIC:
+                tally.strain = max(tally.strain, _strain(fine))
             if looked:
                 tally.jump, looked = np.fmax(tally.jump, jumps(values[VALUE])), False
         return tally.checked(schedule)
@@ -143,6 +147,11 @@ def _apart(coarse: Walker, fine: Walker, before: Array, start: Array) -> bool:
     spread = x.std(axis=1) + size(x - before) + 1e-9 * magnitude + 1e-13 * magnitude.max()
     unresolved = np.minimum(distance, correction) > UNRESOLVED * (spread + 1e-3 * travelled)
     return bool((unresolved | (distance > RUNAWAY * (spread + travelled))).any())
+
+
+def _strain(walker: Walker) -> float:
+    moved = (walker.back * walker.correction[:, :WATCHED]).std(axis=1)
+    return float((moved / (walker.x[:, :WATCHED].std(axis=1) + 1e-300)).max())
 
 
 @compiled

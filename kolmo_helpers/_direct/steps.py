@@ -6,9 +6,12 @@ With E = e^{hA}, G and R the responses to a constant and to a ramp, and the nois
     exponential trapezoid   y = E x + G b + eta;  b' = drift(t + h, y);  x <- y + R (b' - b),
                             with b the b' of the step before
 
-The referee is for checks. It is the trapezoid with b = drift(t, x) afresh, observed at (x + y) / 2.
 In a mode that relaxes within a step, Euler ignores the drift's effect on the variance and the
-trapezoid doubles it, at any such step. The referee has it right to first order.
+trapezoid doubles it, at any such step. Three variants of the trapezoid deal with that:
+
+    tempered   is observed part of the way from x back to y, which is right for a weak linear drift
+    referee    also takes b = drift(t, x) afresh, so that the drift meets the right variance too
+    skeptic    is the referee observed twice as far back: its gap shows what tempering had to mend
 """
 
 import math
@@ -19,14 +22,15 @@ import numpy as np
 
 from .._checks import Array
 from .._equation.dense import Dense
-from .._equation.modes import full, square_root
+from .._equation.modes import full, square_root, step_factors
 from .._equation.problem import Problem
 from .._equation.sde import SDE
 from .._jit import compiled
 from .._sampling.runner import Tick
 
 EULER, MARUYAMA, TRAPEZOID = "exponential-euler", "euler-maruyama", "exponential-trapezoid"
-REFEREE = "referee"
+TEMPERED, REFEREE, SKEPTIC = "tempered", "referee", "skeptic"
+AFRESH = (REFEREE, SKEPTIC)
 
 Root = tuple[Array, Array | None]  # noise = spread * (mixing @ normals)
 
@@ -40,6 +44,7 @@ class Step:
     E: Array
     G: Array
     R: Array
+    back: Array | float  # how far from x towards y the tempered state lies
     exact: bool
     root: Root  # for a sigma that is constant, or else 1
 
@@ -53,7 +58,12 @@ class Step:
         else:
             E, G, R = 1 + linear.eigenvalues * h, np.full(sde.d, h), np.zeros(sde.d)
         spread, mixing = square_root(linear.Q * h if method == MARUYAMA else linear.covariance(h))
-        return cls(sde, h, E, G, R, method != MARUYAMA, (sde._scale * spread, mixing))
+        back: Array | float = {TEMPERED: 1, REFEREE: 1, SKEPTIC: 2}.get(method, 0)
+        if isinstance(linear, Dense):  # it has no modes, so the checks take them all to be stiff
+            back = 0.5 * (method in AFRESH)
+        elif back:
+            back = back * _tempering(-h * linear.eigenvalues)[:, None]
+        return cls(sde, h, E, G, R, back, method != MARUYAMA, (sde._scale * spread, mixing))
 
     def root_at(self, t: float) -> Root:
         """With sigma held at its value at t."""
@@ -67,6 +77,13 @@ class Step:
             raise ValueError(f"sigma({t:g}) is a vector, but sigma(0) is not; keep to one shape.")
         scaled = replace(linear, Q=np.outer(sigma, sigma) * linear.Q)
         return square_root(scaled.covariance(self.h) if self.exact else self.h * scaled.Q)
+
+
+def _tempering(z: Array) -> Array:
+    """It makes the variance of x' = -z x - b x + noise, at h = 1, right to first order in b."""
+    z = np.maximum(z, 0.01)  # it runs from 1 / 12 to 1 / 2
+    E, G, R = step_factors(-z, 1.0)
+    return np.asarray((((G - R) * E + R) / (1 - E * E) - 1 / (2 * z)) / (R * (1 - E)))
 
 
 def kick(root: Root, normals: Array) -> tuple[Array, Array]:
@@ -94,10 +111,11 @@ class Walker:
         self.scratch = x.copy()  # what the drift receives, and may overwrite
         self.b: Array | None = None
         self.correction = self.scratch  # after a step of second order: x - y, until the next
+        self.back: Array | float = 0.0
 
     def state(self) -> Array:
         """In the user's coordinates."""
-        return self.to_user(self.x - self.correction / 2 if self.method == REFEREE else self.x)
+        return self.to_user(self.x - self.back * self.correction if np.any(self.back) else self.x)
 
     def walk(
         self, step: Step, spans: Iterable[tuple[float, float]], noise: Iterator[Array], tick: Tick
@@ -114,7 +132,7 @@ class Walker:
         x, scratch, first_order = self.x, self.scratch, self.method in (EULER, MARUYAMA)
         if first_order:
             b = self._drift(t)
-        elif self.b is None or self.method == REFEREE:
+        elif self.b is None or self.method in AFRESH:
             scratch[:] = x
             b = self.b = self._drift(t).copy()
         else:
@@ -126,7 +144,7 @@ class Walker:
             total = x.sum()
         if first_order or not math.isfinite(total):
             return math.isfinite(total)
-        b_next, self.correction = self._drift(t_next), scratch
+        b_next, self.correction, self.back = self._drift(t_next), scratch, step.back
         if step.E.ndim == 1:
             return math.isfinite(_correct(x, step.R, b, b_next, scratch))
         self.correction = step.R @ (b_next - b)

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -50,6 +50,10 @@ class Panel:
                     handle.set(alpha=1, markersize=10)
 
 
+def _lettered(axes: Iterable[Any]) -> list[Panel]:
+    return [Panel(ax, chr(ord("a") + i)) for i, ax in enumerate(axes)]
+
+
 class Figure:
     """A grid of panels, lettered in reading order."""
 
@@ -62,7 +66,14 @@ class Figure:
             squeeze=False,
             subplot_kw={"projection": "3d"} if three_d else None,
         )
-        self.panels = [Panel(ax, chr(ord("a") + i)) for i, ax in enumerate(axes.flat)]
+        self.panels = _lettered(axes.flat)
+
+    @classmethod
+    def around(cls, figure: Any) -> "Figure":
+        """For a figure drawn with plain matplotlib. Its panels have recorded nothing yet."""
+        self = cls.__new__(cls)
+        self.figure, self.panels = figure, _lettered(figure.axes)
+        return self
 
     def __iter__(self) -> Iterator[Panel]:
         return iter(self.panels)
