@@ -36,7 +36,7 @@ def test_a_notebook_is_its_source_run_to_the_end(source):
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
     assert code[-1].outputs[-1].text.endswith("All checks hold.\n")
     assert not re.search(r'"stderr",|site-packages|ipykernel_', path.read_text())
-    figures = re.findall(r'report\.show\(figure, "(\w+)"\)', source.read_text())
+    figures = re.findall(r'report\.(?:show|save)\(figure, "(\w+)"\)', source.read_text())
     assert figures and path.read_text().count('"image/png"') == len(figures)
     for name in figures:
         assert all((ROOT / f"figures/{name}.{kind}").exists() for kind in ("png", "pdf", "csv"))

@@ -80,7 +80,9 @@ class Pair:
 
     @property
     def figures(self) -> list[str]:
-        return re.findall(r'\.show\(\s*.+,\s*"(fig\w+)"', self.source.read_text(encoding="utf-8"))
+        return re.findall(
+            r'\.(?:show|save)\(\s*.+,\s*"(fig\w+)"', self.source.read_text(encoding="utf-8")
+        )
 
     def _edits(self) -> NotebookNode | None:
         """The executed notebook, if it holds edits that the source lacks."""

@@ -76,16 +76,17 @@ def simulate(
             seed=seed,
             keep=[grid.index("states_at", time) for time in keep],
         )
-        total = run.total(job, blocks.count)
-        u, stderr = total.moments.mean[:, 0], total.moments.stderr[:, 0]
         check = StepCheck(
             problem=problem, grid=grid, substeps=substeps, method=method, n_samples=n, seed=seed
         )
+        # The pairs are few, and mostly wait for Python: beside the paths, that time is not lost.
+        pairs, total = run.totals([check.job(0, first_pairs(n)), (job, blocks.count)])
+        u, stderr = total.moments.mean[:, 0], total.moments.stderr[:, 0]
         if problems := list(trust.overflow(grid.t, u, stderr)):
             bias, error = np.full_like(u, np.nan), np.full_like(u, np.inf)
             problems.append(f"The step may be too long for this drift. {check.advice(run)}")
         else:
-            bias, error, problems = check.judge(run, u, stderr)
+            bias, error, problems = check.judge(run, pairs, u, stderr)
             problems += trust.rarity(total.hits, n)
     trust.warn(problems)
     shape = (grid.steps + 1, *problem.shape)

@@ -11,13 +11,13 @@ from .._equation.grid import Grid
 from .._equation.problem import Problem
 from .._equation.resolution import Resolution
 from .._sampling.blocks import Blocks
-from .._sampling.runner import Run, Tick
+from .._sampling.runner import Job, Run, Tick
 from .._sampling.streams import Stream, generator
 from .pairs import TERM, VALUE, Pair, Tally
 from .schedule import Schedule
 from .steps import REFEREE, TRAPEZOID
 
-SHARE, LEAST, MOST = 1 / 12, 128, 2  # pairs: at first for each path, at least, and at most for each
+SHARE, LEAST, MOST = 1 / 16, 128, 2  # pairs: at first for each path, at least, and at most for each
 FINE_STEPS = 16  # about the least for the referee: very long steps may agree by accident
 SEARCH_STEPS, SEARCH_NUMBERS = 4000, 3e6  # what a trial of a finer step may take
 
@@ -35,13 +35,17 @@ class StepCheck:
     n_samples: int
     seed: int
 
-    def judge(self, run: Run, u: Array, stderr: Array) -> tuple[Array, Array, list[str]]:
-        """The step bias and the error of a finite result, and the problem with its step if any."""
+    def judge(
+        self, run: Run, tally: Tally, u: Array, stderr: Array
+    ) -> tuple[Array, Array, list[str]]:
+        """The step bias and the error of a finite result, and the problem with its step if any.
+
+        `tally` is that of the first pairs.
+        """
         steps = 2 * self.grid.steps * self.substeps
         needed, reason = Resolution(self.problem, self.grid.T, 300).steps(
             steps, self.n_samples**-0.5
         )
-        tally = self._sample(run, 0, first_pairs(self.n_samples))
         while True:
             jump = one_path(tally.jump, u)
             noise = with_unseen(stderr, jump, self.n_samples) + rounding(u)
@@ -101,11 +105,17 @@ class StepCheck:
         )
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:
+        return run.total(*self.job(first, pairs))
+
+    def job(self, first: int, pairs: int) -> tuple[Job[Tally], int]:
+        """For so many pairs after the `first`, with its number of blocks."""
         schedule = Schedule.on(self.grid, self.substeps)
         ratio = max(2, FINE_STEPS // schedule.steps)
         pair = Pair(self.problem, schedule, coarse=self.method, fine=REFEREE, ratio=ratio)
-        job = _Pairs(pair, Blocks.even(pairs, self.problem.sde.d), self.seed, first)
-        return run.total(job, job.blocks.count)
+        job = _Pairs(
+            pair, (Blocks.even if first else Blocks.of)(pairs, self.problem.sde.d), self.seed, first
+        )
+        return job, job.blocks.count
 
 
 @dataclass(frozen=True)

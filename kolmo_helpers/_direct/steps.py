@@ -112,10 +112,11 @@ class Walker:
         self.b: Array | None = None
         self.correction = self.scratch  # after a step of second order: x - y, until the next
         self.back: Array | float = 0.0
+        self.tempered = method in (TEMPERED, *AFRESH)
 
     def state(self) -> Array:
         """In the user's coordinates."""
-        return self.to_user(self.x - self.back * self.correction if np.any(self.back) else self.x)
+        return self.to_user(self.x - self.back * self.correction if self.tempered else self.x)
 
     def walk(
         self, step: Step, spans: Iterable[tuple[float, float]], noise: Iterator[Array], tick: Tick

@@ -5,11 +5,12 @@ import os
 import sys
 import threading
 from collections import Counter, deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
-from functools import cache, reduce
+from functools import cache, partial, reduce
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
@@ -93,6 +94,11 @@ class Run:
         """The blocks' results added in order, so that it does not matter who computed what."""
         return reduce(operator.iadd, self.map(job, blocks))
 
+    def totals(self, jobs: Sequence[tuple[Job[Any], int]]) -> list[Any]:
+        """The same for several (job, blocks), with no worker idle between them."""
+        results = self.map(partial(_in_turn, jobs), sum(blocks for _, blocks in jobs))
+        return [reduce(operator.iadd, islice(results, blocks)) for _, blocks in jobs]
+
     def stop(self) -> None:
         self.stopped.set()
         while self.pending:
@@ -119,6 +125,11 @@ def _bar(label: str, total: int, wanted: bool) -> "tqdm[Any]":
         file=stream,
         bar_format="{desc} {percentage:3.0f}%|{bar:30}| {elapsed} done, {remaining} left",
     )
+
+
+def _in_turn(jobs: Sequence[tuple[Job[Any], int]], block: int, tick: Tick) -> Any:
+    (job, blocks), *later = jobs
+    return job(block, tick) if block < blocks else _in_turn(later, block - blocks, tick)
 
 
 def _run(job: Job[Result], tick: Tick, block: int) -> tuple[Result, int]:
