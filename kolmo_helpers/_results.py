@@ -113,9 +113,10 @@ class Solution(Estimate):
     gradient_stderr: Any = None
 
     def _details(self) -> list[str]:
+        weight = self.mean_weight[-1]
         lines = [
             f"effective sample size at least {np.nanmin(self.ess):,.0f}; "
-            f"final mean weight {self.mean_weight[-1]:.3f}"
+            f"final mean weight {weight:{'.3f' if abs(weight) < 1e3 else '.2g'}}"
         ]
         if (errors := self.iterative_error) is not None:
             lines.append(f"stopped at n = {len(errors) - 1}, with err(n) = {errors[-1]:.2g}")

@@ -133,11 +133,11 @@ for ax, (title, (run, truth)) in zip(axes, panels.items(), strict=True):
     ax.set_prop_cycle(color=["#E6B000", "#0072B2"])
     run.plot(ax, label="solve")
     truth.plot(ax, label="simulate")
-    ax.set(title=title, ylabel="probability of a negative average, with 95 % band")
+    ax.set(title=title, ylabel="P(negative average), 95 % band")
 plt.show()
 
 # %% [markdown]
-# In (b) the curve wanders, and its band ends where the weights can no longer be trusted. If one
+# In (b) the curve wanders, and it has no band, since its error cannot be known. If one
 # number is all that you need from an equation like this one, `estimate` is the simpler tool: see
 # [which method when](../docs/methods.md).
 #

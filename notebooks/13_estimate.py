@@ -7,7 +7,7 @@
 #
 # $$dx = 10\,(y - x)\,dt + \sigma\,dW_1, \qquad dy = \big(x\,(28 - z) - y\big)\,dt + \sigma\,dW_2, \qquad dz = \big(xy - \tfrac83 z\big)\,dt + \sigma\,dW_3,$$
 #
-# from $(1, 0, 0)$, and ask for the mean of $z$. This notebook runs in about 15 seconds.
+# from $(1, 0, 0)$, and ask for the mean of $z$. This notebook runs in about 10 seconds.
 
 # %% tags=["parameters"]
 sigma = 3.0
@@ -125,5 +125,5 @@ report.claim(
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=13 T=3`: chaos then parts the paired paths, and `estimate` needs fewer levels
-# with more paths. **Next:** [gradients from the paper's own formula](14_gradient.ipynb).
+# **Try** `make run NB=13 sigma=10 repeats=2`: with more noise, each tolerance takes more paths.
+# **Next:** [gradients from the paper's own formula](14_gradient.ipynb).
