@@ -54,7 +54,7 @@ test: $(READY)-test ## ruff, mypy, pytest, and every notebook against its stored
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
-	$(PY) -m pytest -q
+	$(PY) -m pytest -q -n 2 --dist loadfile
 	$(PY) -m pytest -q --nbval --nbval-current-env --nbval-cell-timeout=600 $(NOTEBOOKS:%=notebooks/%.ipynb)
 
 seeds: $(READY)-notebooks ## assert the notebooks' claims for five other seeds (NB= picks one)

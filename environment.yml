@@ -25,6 +25,7 @@ dependencies:
       - psutil==7.2.2
       - pytest==9.2.0
       - pytest-timeout==2.4.0
+      - pytest-xdist==3.9.0
       - ruff==0.17.8
       - scikit-learn==1.9.1
       - scipy==1.17.1

@@ -105,6 +105,8 @@ def measure(effort: Effort) -> dict[str, str]:
         floor = found(case, "reference")["error"] / 2
         panel.ax.axhline(floor, color="grey", ls=":", label="the reference's own error")
         panel.label(case.title, "seconds", "root mean square error of $u(1)$", "xy")
+        panel.ax.set_xticks(ticks := [0.02, 0.05, 0.1, 0.2, 0.5, 1], map(str, ticks))
+        panel.ax.set_xticks([], minor=True)
     figure.save(effort.folder, "error_against_time")
     print(f"\nWrote error_against_time.png, .pdf and .csv in {effort.folder}", flush=True)
     return {}

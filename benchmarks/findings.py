@@ -22,7 +22,7 @@ from .settings import FILE, best
 from .timing import Counted
 
 SEED = 1000  # the timed runs use 0, 1, ...
-REFERENCE_ATOL = {"cubic100": 1e-3, "dyadic": 5e-5, "lorenz": 8e-3}
+REFERENCE_ATOL = {"cubic100": 6e-4, "dyadic": 5e-5, "lorenz": 8e-3}
 # Numbers of steps, each compared with twice as many; and the normals drawn for one comparison.
 LADDERS = {
     "cubic100": {EULER: ([40, 80, 160], 1e8), TRAPEZOID: ([10, 20, 40, 80], 1.5e8)},

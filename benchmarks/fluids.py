@@ -18,7 +18,7 @@ from kolmo_helpers._checks import Array
 from kolmo_helpers._machine import cores
 
 from .pages import table
-from .timing import Effort, in_turns
+from .timing import Counted, Effort, in_turns
 
 NU, DT, STEPS, ROUNDS = 0.1, 0.01, 20, 3
 SIZES = [(4, 8192), (16, 512), (56, 128)]  # modes, paths
@@ -26,7 +26,7 @@ BATCH = 2**15  # grid values in one batch of exponax
 
 
 def measure(effort: Effort) -> dict[str, str]:
-    header = ["d", "Grid", "`simulate`, µs", "exponax, µs", "exponax over `simulate`"]
+    header = ["d", "Grid", "`simulate`, µs", "The same, over the check's steps too", "exponax, µs"]
     sizes = [(4, 512)] if effort.small else SIZES
     return {"fluids": table(header, [_row(modes, n, effort) for modes, n in sizes])}
 
@@ -50,8 +50,13 @@ def _row(modes: int, n: int, effort: Effort) -> list[object]:
     }
     seconds = np.min(list(in_turns(runs, effort.repeats(ROUNDS)).values()), axis=1)
     ours, peer = seconds * 1e6 / (n * STEPS)
+    simulate((counted := Counted(sde)).sde, lambda x: x[:, 0], n_samples=n)
     grid = " × ".join(map(str, w.shape))
-    return [f"{torus.d:,}", grid, f"{ours:,.1f}", f"{peer:,.1f}", f"{peer / ours:.1f}×"]
+    return [
+        f"{torus.d:,}",
+        grid,
+        *(f"{t:,.1f}" for t in (ours, ours * n * STEPS / counted.states, peer)),
+    ]
 
 
 def _exponax(modes: int, w: Array, n: int, steps: int) -> Callable[[], Array]:

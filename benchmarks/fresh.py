@@ -6,6 +6,7 @@ import resource
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ def _main(verb: str, problem: str | int, options: dict[str, Any]) -> None:
 
     from .cases import CASES, cubic
 
+    warnings.simplefilter("ignore", kh.ReliabilityWarning)  # the verdict is in the outcome
     run, case = getattr(kh, verb), CASES[problem] if isinstance(problem, str) else cubic(problem)
     run((small := cubic(10)).sde, small.phi, progress=False)
     first = time.perf_counter()

@@ -81,7 +81,7 @@ class Report:
         failed, self.failed = self.failed, []
         ours = self.at_defaults and Path("conftest.py").exists()  # not a reader's copy
         if not (ours or os.environ.get("KOLMO_ASSERT") == "1"):
-            print("These are not the default parameters, or this is a copy: no check is asserted.")
+            print("With other parameters, or in a copy, the checks are reported, not asserted.")
         elif failed:
             raise AssertionError("; ".join(failed))
         else:

@@ -17,9 +17,9 @@ from .pairs import TERM, VALUE, Pair, Tally
 from .schedule import Schedule
 from .steps import REFEREE, TRAPEZOID
 
-SHARE, LEAST, MOST = 1 / 16, 128, 2  # pairs: at first for each path, at least, and at most for each
+SHARE, LEAST, MOST = 1 / 16, 32, 2  # pairs: at first for each path, at least, and at most for each
 FINE_STEPS = 16  # about the least for the referee: very long steps may agree by accident
-SEARCH_STEPS, SEARCH_NUMBERS = 4000, 3e6  # what a trial of a finer step may take
+SEARCH_PAIRS, SEARCH_STEPS, SEARCH_NUMBERS = 128, 4000, 3e6  # for a trial of a finer step
 
 
 def first_pairs(n_samples: int) -> int:
@@ -79,9 +79,9 @@ class StepCheck:
         states = max(SEARCH_NUMBERS / self.problem.sde.d, steps * self.n_samples / 2)
         while True:
             if not tried:
-                if factor * steps > min(SEARCH_STEPS, states / LEAST):
+                if factor * steps > min(SEARCH_STEPS, states / SEARCH_PAIRS):
                     break
-                tally = replace(self, substeps=factor * self.substeps)._sample(run, 0, LEAST)
+                tally = replace(self, substeps=factor * self.substeps)._sample(run, 0, SEARCH_PAIRS)
             assert tally is not None
             shrink = 5.0
             if tally.sound:
