@@ -18,6 +18,7 @@ LEAST_GROUPS = 10
 FAINT = 0.011  # of the largest variance in Q
 FALSE_ALARMS = 1e-3  # of the test that the mean weight is 1, over all times together
 MOST_LOST = 0.1  # standard deviations by which the time step may misplace a mode
+MOST_LOST_TO_SLOPE = 0.03  # further ones; there the series at 2 dt shows little of the bias
 MOST_KICK = 0.5  # of one step's noise, by which one step's R may move a mode
 
 
@@ -107,4 +108,5 @@ def coarseness(sde: SDE, grid: Grid, sums: Sums) -> float:
     size = np.sqrt(sums.power.mean / (np.diag(modes.Q) if modes.coupled else modes.Q)) / sde._scale
     lost = np.abs(exprel(a * T) * (1 - 1 / exprel(-a * dt))) * np.sqrt(T / exprel(2 * a * T))
     kick = exprel(a * dt) * np.sqrt(dt / exprel(2 * a * dt))
-    return float(max((size * lost).max() / MOST_LOST, (size * kick).max() / MOST_KICK))
+    misplaced = np.maximum(lost[0] / MOST_LOST, (lost[1] - lost[0]) / MOST_LOST_TO_SLOPE)
+    return float((size * np.maximum(misplaced, kick / MOST_KICK)).max())
