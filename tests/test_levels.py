@@ -123,7 +123,7 @@ def test_a_heavy_tail_leaves_the_error_unknown_and_asks_for_paths():
 
 
 def test_fine_structure_is_refined_although_the_corrections_vanish():
-    assert goes_finer(table(*geometric(0, 1, 0.1, 0.5, roughness=0.1), base=row()), atol(0.05))
+    assert goes_finer(table(*geometric(0, 1, 0.1, 0.5, hidden_bias=0.1), base=row()), atol(0.05))
 
 
 def test_stiff_modes_get_their_own_check():

@@ -1,5 +1,7 @@
 """First passage: the chance of a crossing between steps, and the ways in which stopping can lie."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,10 +11,15 @@ import kolmo_helpers as kh
 from benchmarks.events import on_a_grid
 from benchmarks.passages import PASSAGES
 from kolmo_helpers._accuracy import rotation
-from kolmo_helpers._direct import pairs
+from kolmo_helpers._equation.grid import Grid
 from kolmo_helpers._equation.problem import Problem
 from kolmo_helpers._multilevel import meshing
-from kolmo_helpers._multilevel.events import crossing, passage
+from kolmo_helpers._multilevel.events import crossing, passage, resolution
+from kolmo_helpers._multilevel.events.question import Question
+from kolmo_helpers._multilevel.source import Ladder
+from kolmo_helpers._multilevel.table import CORRECTION, Term
+from kolmo_helpers._stepping.schedule import Schedule
+from kolmo_helpers._stepping.steps import Steps
 from kolmo_helpers.observables import reaches, stopped
 
 BROWNIAN = kh.SDE(0, lambda t, x: 0, 0)
@@ -22,6 +29,10 @@ BY_ONE = 2 * stats.norm.sf(1)
 
 def when(time, x, hit):
     return time
+
+
+def size(x):
+    return np.abs(x[:, 0])
 
 
 def answer(name, **tolerance):
@@ -164,13 +175,51 @@ def test_the_steps_must_resolve_the_time_to_stop(monkeypatch):
     assert found.reliable and found.u - truth > 2 * found.error
 
 
-def test_the_two_paths_of_a_pair_must_agree(monkeypatch):
-    monkeypatch.setattr(passage, "MOST_DELAY", np.inf)
-    monkeypatch.setattr(passage, "MOST_DOUBT", np.inf)
-    monkeypatch.setattr(pairs, "MOST_ERROR", np.inf)
-    monkeypatch.setattr(meshing.Meshing, "follow", lambda *_: False)
-    found, _, _ = answer("A pendulum that stays low", atol=0.01)
-    assert found.reliable and found.u > 0.9
+def late(t, x):
+    return -300 * x * (t > 0.8)
+
+
+@pytest.mark.parametrize(
+    "sde, event, truth",
+    [
+        (kh.SDE(0, lambda t, x: -1000 * t * t * x, 0, 0.1), reaches(size, 0.5), 0),
+        (kh.SDE(0, lambda t, x: -300 * t**4 * x, 0, 0.1), reaches(lambda x: size(x) > 0.5, 1), 0),
+        (kh.SDE(0, late, 0, 0.8**-0.5), reaches(first, 1), 2 * stats.norm.sf(1)),
+    ],
+    ids=["growing stiffness", "a boolean f", "after a third have stopped"],
+)
+def test_steps_that_all_throw_the_paths_over_the_level(sde, event, truth, monkeypatch):
+    assert_right(kh.estimate(sde, event, atol=0.03), truth)
+    monkeypatch.setattr(passage, "LEAST_THROW", np.inf)
+    assert kh.estimate(sde, event, atol=0.03).u > 0.95
+
+
+@pytest.mark.parametrize(
+    "sde, f",
+    [
+        (kh.SDE(0, lambda t, x: [0, 1] * (x[:, :1] > 1), 0, [1, 0]), first),
+        (kh.SDE([0, -1e6], lambda t, x: [0, 1e6] * x[:, :1], 0, [1, 0]), lambda x: x[:, 1]),
+    ],
+    ids=["a coordinate that moves only beyond the level", "an f that follows another at once"],
+)
+def test_false_signs_of_a_step_that_is_too_long(sde, f):
+    found = kh.estimate(sde, reaches(f, 1), atol=0.05, max_seconds=60)
+    assert_right(found, 2 * stats.norm.sf(1))
+    assert found.dt > 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
+    """Its amplitude stays 0.995. Steps of 1 / 8 and 1 / 16 both reach 1, but at different times."""
+    sde = kh.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.995], [0, 1e-6], T=40)
+    question = Question.of(sde, reaches(size, 1), np.inf)
+    schedule = Schedule.on(Grid(40, 320), 1)
+    ladder = Ladder(question.problem, Steps(sde), schedule, seed=0, graded=False)
+    pair = ladder.pair(Term(CORRECTION, 1), partial(passage.new_batch, question))
+    tally = pair.sample(np.random.default_rng(0), 64, lambda _: None)
+    assert tally.phi.mean == 1 and tally.term.mean == 0 and not tally.stable
+    monkeypatch.setattr(resolution, "MOST_DELAY", np.inf)
+    assert pair.sample(np.random.default_rng(0), 64, lambda _: None).stable
 
 
 def test_the_steps_follow_a_rotation_only_if_f_sees_it():
@@ -196,7 +245,7 @@ def test_a_turn_that_every_coarse_step_completes():
 )
 def test_a_peak_that_every_coarse_step_misses(sde, f, level, monkeypatch):
     assert_right(kh.estimate(sde, reaches(f, level), atol=0.01), 1)
-    monkeypatch.setattr(passage, "MOST_DOUBT", np.inf)
+    monkeypatch.setattr(resolution, "SMOOTH", np.inf)
     assert kh.estimate(sde, reaches(f, level), atol=0.01).u < 0.1
 
 
@@ -217,5 +266,5 @@ def test_a_step_in_which_f_relaxes_is_no_bridge(f, level, monkeypatch):
     sde = kh.SDE(-1, lambda t, x: 0, 0, 2**0.5, T=220)
     truth = on_a_grid(lambda y: -y, 2**0.5, 0, 3.2, 220)[-1]
     assert_right(kh.estimate(sde, reaches(f, level), atol=0.04), truth)
-    monkeypatch.setattr(passage, "LEAST_LANDED", 0)
+    monkeypatch.setattr(resolution, "LEAST_LANDED", 0)
     assert kh.estimate(sde, reaches(f, level), atol=0.04).u > 0.95 > truth

@@ -8,7 +8,7 @@ over changes as much in one step as in two.
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Flags
 from .._jit import compiled
 
 MOST_RATIO = 0.78  # of the two mean squares: between a jump's and unresolved structure's
@@ -28,9 +28,12 @@ class Roughness:
         self.sums = np.zeros((2, 2, d))  # of the squared changes of x and R b, over 1 and 2 steps
         self.steps = self.remembered = 0
 
-    def record(self, x: Array, b: Array, R: Array) -> None:
-        """After each step. R is how far a change of b moves each mode within the step."""
-        _record(x, b, R, self.steps, self.remembered >= 2, self.history, self.sums)
+    def record(self, x: Array, b: Array, R: Array, live: Flags) -> None:
+        """After each step. R is how far a change of b moves each mode within the step.
+
+        Only the `live` paths count: the drift of one that has stopped is no longer the equation's.
+        """
+        _record(x, b, R, live, self.steps, self.remembered >= 2, self.history, self.sums)
         self.steps += 1
         self.remembered += 1
 
@@ -70,7 +73,7 @@ class Roughness:
 
 @compiled
 def _record(
-    x: Array, b: Array, R: Array, step: int, compare: bool, history: Array, sums: Array
+    x: Array, b: Array, R: Array, live: Flags, step: int, compare: bool, history: Array, sums: Array
 ) -> None:
     last, older = history[(step + 1) % 2], history[step % 2]
     d, n = history.shape[2:]
@@ -78,10 +81,10 @@ def _record(
         if compare:
             x1 = x2 = b1 = b2 = 0.0
             for p in range(n):
-                x1 += (x[a, p] - last[0, a, p]) ** 2
-                x2 += (x[a, p] - older[0, a, p]) ** 2
-                b1 += (b[a, p] - last[1, a, p]) ** 2
-                b2 += (b[a, p] - older[1, a, p]) ** 2
+                x1 += live[p] * (x[a, p] - last[0, a, p]) ** 2
+                x2 += live[p] * (x[a, p] - older[0, a, p]) ** 2
+                b1 += live[p] * (b[a, p] - last[1, a, p]) ** 2
+                b2 += live[p] * (b[a, p] - older[1, a, p]) ** 2
             sums[0, 0, a] += x1
             sums[0, 1, a] += x2
             sums[1, 0, a] += R[a] ** 2 * b1

@@ -56,7 +56,7 @@ class Pair:
         roughness = Roughness(x)
         tally.trail = Trail(x, schedule.steps)
         joined = np.empty_like(x)
-        half, taken = float(fine.live.sum() / 2), 0
+        taken = 0
         for stretch in range(schedule.stretches):
             for span in schedule.spans(stretch):
                 if not (coarse.live.any() or fine.live.any()):
@@ -64,10 +64,6 @@ class Pair:
                 if not self._step(span, coarse, fine, batch.normals, joined, roughness):
                     return tally.broken(span.t_next, coarse.x, fine.x)
                 tally.trail.record(span.t_next, fine.x, fine.live)
-                # Paths of a first passage stop, and none may be left at the end. So compare them
-                # when half are left.
-                if np.count_nonzero(fine.live) < half:
-                    tally.diverged, half = _diverged(coarse, fine, x), 0
                 tick(n * self.calls)
                 taken += 1
             phi, coarse_phi = (batch.observe(one, schedule.end(stretch)) for one in (fine, coarse))
@@ -76,7 +72,7 @@ class Pair:
                 tally.stiff_drift = max(tally.stiff_drift, _stiff_drift(fine))
         # steps saved by stopping still count as progress
         tick(n * self.calls * max(schedule.steps - taken, 0))
-        tally.diverged |= _diverged(coarse, fine, x)
+        tally.diverged = _diverged(coarse, fine, x)
         batch.conclude(tally, coarse, fine)
         live = np.flatnonzero(coarse.live & fine.live)[: 4 * WATCHED]
         tally.change_of_law = change_of_law(coarse.x[:, live], fine.x[:, live], x[:, live])
@@ -106,7 +102,8 @@ class Pair:
             assert fine.b is not None
             if part.after_jump:
                 roughness.forget()
-            roughness.record(fine.x, fine.b, step.R if step.R.ndim == 1 else np.diag(step.R))
+            ramp = step.R if step.R.ndim == 1 else np.diag(step.R)
+            roughness.record(fine.x, fine.b, ramp, fine.live)
             decay, theirs = self._coarse_noise(step, span, root)
             push = (theirs[0], push[1]) if theirs[1] is root[1] else kick(theirs, unit)
             if k and decay.ndim == 2:

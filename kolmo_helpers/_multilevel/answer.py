@@ -118,8 +118,7 @@ def visible_bias(table: Table, stderrs: float = 0) -> Array:
 
 def hidden_bias(table: Table, stderrs: float = 0.5) -> Array:
     """A bound on the bias that corrections cannot show: of fine structure, or of stiff modes."""
-    last = table.correction(table.finest)
-    bias = np.maximum(last.roughness * np.sqrt(last.phi_variance), last.least_bias)
+    bias = np.broadcast_to(table.correction(table.finest).hidden_bias, table.shape)
     if (check := table.rows.get(Term(STIFF_CHECK, table.finest))) is not None:
         bias = np.maximum(bias, _left_by_postprocessing(table) * check.significant(stderrs))
     return bias

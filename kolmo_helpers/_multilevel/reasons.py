@@ -145,7 +145,10 @@ def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
         return Cause(f"each of the {schedule.stretches:,} times ends one", "ask for fewer times")
     if not table.has_order:
         failed = np.isfinite(sampler.lost_at(table.finest)).any()
-        return Cause("longer ones " + ("overflow or give NaN" if failed else "are unstable"))
+        unstable = "are unstable" + (
+            ", or miss how f moves near the level" if table.passage else ""
+        )
+        return Cause("longer ones " + ("overflow or give NaN" if failed else unstable))
     if table.correction(table.finest).roughness > ROUGH:
         return Cause(space.UNRESOLVED, "shorten T")
     if (remainder(table) > 1.5).any():

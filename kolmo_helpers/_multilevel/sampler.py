@@ -130,6 +130,9 @@ class Sampler:
             if term.kind == BASE and tally.stable:
                 reach, shortfall = judged[term]
             underflow = (tally.phi_tails if term.kind == BASE else tally.term_tails).underflow
+            # A shift of the state by one standard deviation moves phi's mean by about phi's own,
+            # and a rare event's probability by at least its size.
+            scale = np.maximum(np.sqrt(tally.phi.variance), self.source.weighted * tally.phi.mean)
             rows[term] = Row(
                 paths=size * tally.paths,
                 mean=tally.term.mean,
@@ -140,10 +143,10 @@ class Sampler:
                 event=tally.phi_tails.tied,
                 shortfall=shortfall,
                 stable=tally.stable,
-                roughness=tally.roughness / size**0.5,
+                roughness=tally.roughness,
                 keeps_record=tally.keeps_record,
                 stiff_drift=tally.stiff_drift,
-                least_bias=tally.hides_bias * event,
+                hidden_bias=np.maximum(tally.hides_bias * event, tally.roughness * scale),
             )
         relaxations = -self.problem.sde._linear.eigenvalues.real.min() * self.step(0)
         stiff_levels = math.ceil(math.log2(max(relaxations / STIFF, 1)))

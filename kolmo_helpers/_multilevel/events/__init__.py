@@ -5,7 +5,9 @@ decided by the same code as for any phi.
 
 which method for which time                                    route.py
 f and the level, as the numerics call them                     question.py
-first passage: paths that are stopped at the level             passage.py
+paths that stop at the level                                   stopping.py
+first passage: their chance of survival, and their values      passage.py
+whether two steps are short enough to be compared              resolution.py
 the chance of a crossing between two steps                     crossing.py
 rare events: one group of paths, driven to the level           splitting.py
 the first groups, and some of their paths for the result       pilot.py

@@ -128,11 +128,13 @@ class Crossings:
         The smaller of a forward and a backward difference counts, so a jump of f is no slope.
         """
         moves = self._moves(x, noise, min(PROBES, self.pool.shape[1]))
-        nudged = x[:, None, None] + NUDGE * np.stack([moves, -moves], axis=1)
-        up, down = self.f(nudged.reshape(len(x), -1)).reshape(2, *moves.shape[1:]) - self.f(x)
-        return np.nan_to_num(
-            np.where(np.abs(up) < np.abs(down), up, -down) / NUDGE, posinf=0, neginf=0
-        ), moves
+        here, nudges = self.f(x), NUDGE * moves
+        up, down = (
+            self.f(side(x[:, None], nudges).reshape(len(x), -1)).reshape(moves.shape[1:]) - here
+            for side in (np.add, np.subtract)
+        )
+        slopes = np.where(np.abs(up) < np.abs(down), up, -down) / NUDGE
+        return np.where(np.isfinite(slopes), slopes, 0), moves
 
     def _moves(self, x: Array, noise: Array | float, count: int) -> Array:
         """Directions from the pool, each a step's worth of noise, of shape (d, count, n).

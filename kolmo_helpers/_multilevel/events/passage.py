@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from ..._accuracy.order import SIGNIFICANT
 from ..._checks import Array, Flags, Indices
 from ..._direct.batch import Batch, Noise
 from ..._direct.tally import Stops, Tally
 from ..._equation.problem import Problem
 from ..._jit import compiled
 from ..._stepping.schedule import Span
-from ..._stepping.steps import Scheme, Step, Walker
+from ..._stepping.steps import Scheme, Walker
 from .crossing import Crossing
 from .question import Exceeding, Question
+from .resolution import LEAST_THROW, Signs, is_unresolved
+from .stopping import Stopper
 
 # Measuring s takes calls of f, so it is done only where a b < NEAR * (a rough s^2). Elsewhere the
 # chance is below e^-10. The rough s^2 is the largest square of f's recent steps, each multiplied by
@@ -29,54 +30,7 @@ LEAST_MASS = 1e-10  # of all crossings, below which their times are those of cha
 TIMES = 9  # in a step, at which a moving level may be crossed
 BISECTIONS = 12  # which put its state beyond the level by a thousandth of a step's move
 WAITING = 100_000  # numbers in the states of crossings that are handed over together
-MOST_DELAY = 0.2  # between the mean stopping times of two steps that are close enough to compare
-# If f moves by over so many times s in a step, the drift decides a crossing, not the noise.
-SMOOTH = 5
-# A step is too long if over this share of the paths may have crossed at an unseen peak of f. With
-# noise, such paths are about twice those on which a pair disagrees, so that many more are allowed.
-MOST_DOUBT, DOUBT_PER_CHANGE = 0.01, 4
-# By reflection, half of the paths that cross in a step also end it beyond the level. If far fewer
-# do, f relaxes within the step, and is no bridge. That is judged once LEAST_CROSSED have crossed.
-LEAST_LANDED, LEAST_CROSSED = 1 / 16, 0.1
-
-
-class Stopper(Walker):
-    """Paths that stop at the first step beyond the level. Splitting needs no more."""
-
-    def __init__(self, question: Question, scheme: Scheme, x: Array) -> None:
-        super().__init__(question.problem, scheme, x)
-        self.question = question
-        self.live = ~(question.height(0.0, self.state()) >= 0)
-        self.highest = np.full(x.shape[1], -np.inf)  # of f above the level, after the start
-
-    def step(self, step: Step, span: Span, spread: Array, normals: Array) -> bool:
-        if not self.live.any():
-            return True
-        if not super().step(step, span, spread, normals):
-            return False
-        x = self.state()
-        if self.live.all():
-            f = self.question.f(x)
-        else:
-            (f,) = _among_all(self.question.f(x.compress(self.live, axis=1))[None], self.live)
-        level = self.question.event.level_at(span.t_next)
-        self._look(span, x, f, level)
-        return _stop(f, level, self.highest, self.live)
-
-    def _look(self, span: Span, x: Array, f: Array, level: float) -> None:
-        """At the new states, before any path is stopped. `level` is that at the end of the step."""
-
-    def _drift(self, t: float) -> Array:
-        """A path that has stopped calls no drift. Beyond the level, the drift need not exist."""
-        if self.live.all():
-            b = super()._drift(t)
-        else:
-            x = self.to_user(self.scratch.compress(self.live, axis=1))
-            b = _among_all(self.problem.drift_at(t, x), self.live)
-        if self.b is not None and not np.isfinite(b.sum()):
-            beyond = self.question.height(t, self.to_user(self.x)) >= 0
-            b = np.where(beyond & ~np.isfinite(b), self.b, b)
-        return b
+COMPARED = 128  # live paths, whose spread shows what a usual move is
 
 
 class Watcher(Stopper):
@@ -86,14 +40,11 @@ class Watcher(Stopper):
         super().__init__(question, scheme, x)
         n = x.shape[1]
         self.last = self.state().copy()  # at the last step, as is f
-        self.f = question.f(self.last)
+        self.origin, self.f = self.last.copy(), question.f(self.last)
         self.rough = np.full(n, np.inf)  # s^2, for a unit of noise
         self.earlier_gap = np.full(n, -np.inf)  # to the level, a step before `last`
-        self.survival = np.ones(n)
-        self.doubt = np.zeros(n)  # the survival with which a path may have crossed at a peak
-        self.crossed, self.time = np.zeros((2, n))  # sums of chance, and of chance * time, after 0
-        self.landed = 0.0  # the part of all `crossed` that ended its step beyond the level
-        self.first_step = np.inf
+        self.signs = Signs(n)
+        self.survival = self.signs.survival
         self.total = np.zeros((question.problem.m, n))  # of chance * value
         self.waiting: list[tuple[Any, ...]] = []
         self._stop_at_once(0.0)
@@ -118,17 +69,18 @@ class Watcher(Stopper):
             hit = np.full(paths.size, t), self.last[:, paths], np.ones(paths.size, bool)
             self.total[:, paths] += self.survival[paths] * self.question.value(*hit)
             self.survival[paths], self.live[paths] = 0, False
+            self.going = np.flatnonzero(self.live)
 
     def _look(self, span: Span, x: Array, f: Array, level: float) -> None:
-        crossings, sde = self.question.crossings, self.problem.sde
+        crossings, sde, signs = self.question.crossings, self.problem.sde, self.signs
         before = self.question.event.level_at(span.t)
-        self.first_step = min(self.first_step, span.t_next)
+        signs.first_step = min(signs.first_step, span.t_next)
         noise = span.h**0.5 * (sde._sigma_at(span.middle) if callable(sde.sigma) else np.ones(1))
         unit = float(np.max(noise)) ** 2 + 1e-300
         if crossings.has_slope:
             paths = _near(self.f, f, before, level, unit, self.rough, self.live)
         else:
-            paths = np.flatnonzero(self.live)
+            paths = self.going
         if paths.size:
             a, b = before - self.f[paths], level - f[paths]
             start, end = self.last.take(paths, axis=1), x.take(paths, axis=1)
@@ -137,23 +89,28 @@ class Watcher(Stopper):
                 crossing, variance = crossings.bridge(nearer, a, b, noise)
                 rough = self.rough[paths]
                 self.rough[paths] = np.maximum(np.where(rough < np.inf, rough, 0), variance / unit)
-                self._doubt(paths, self.earlier_gap[paths] - a, a, b - a, variance)
+                signs.note_peaks(span.t, paths, self.earlier_gap[paths] - a, a, b - a, variance)
             else:
                 crossing = crossings.shifted(end, a, b, level, noise)
-            self.landed += float(self.survival[paths] @ ((a <= 0) | (b <= 0)))
+            signs.landed += float(self.survival[paths] @ ((a <= 0) | (b <= 0)))
+            if (landed := paths[b <= 0]).size:
+                signs.thrown += self._thrown(landed, x, level)
             self._count(span, paths, crossing, start, end, f[paths])
         self.earlier_gap = before - self.f
         self.last[:], self.f = x, f
 
-    def _doubt(self, paths: Indices, rise: Array, gap: Array, fall: Array, variance: Array) -> None:
-        """Note the paths that may have crossed at a peak of f, with too little noise for a bridge.
+    def _thrown(self, paths: Indices, x: Array, level: float) -> float:
+        """How many of these paths are beyond the level only through coordinates that were thrown.
 
-        If f rose and then fell, a sharp peak nearby is higher by half the difference of the two.
-        Both must be far beyond the noise: one alone is a jump of f, or of the level.
+        The correction of a stable step is a small part of its move; an unstable one's is not.
         """
-        peak = (rise > 0) & (fall > 0) & (gap < np.abs(rise - fall) / 2)
-        paths = paths[peak & (np.minimum(rise, fall) ** 2 > SMOOTH**2 * variance)]
-        self.doubt[paths] = np.maximum(self.doubt[paths], self.survival[paths])
+        start, end = self.last.take(paths, axis=1), x.take(paths, axis=1)
+        spread = self.last.take(self.going[:COMPARED], axis=1).std(axis=1, keepdims=True)
+        usual = spread + LEAST_THROW * np.abs(end - self.origin.take(paths, axis=1))
+        thrown = np.abs(self.to_user(self.correction.take(paths, axis=1))) > usual
+        if not thrown.any():
+            return 0.0
+        return float(self.survival[paths] @ (self.question.f(np.where(thrown, start, end)) < level))
 
     def _count(
         self, span: Span, paths: Indices, crossing: Crossing, start: Array, end: Array, f: Array
@@ -178,8 +135,8 @@ class Watcher(Stopper):
         mass = self.survival[paths] * chance
         self.survival[paths] -= mass
         self.live[paths] = self.survival[paths] > 0
-        self.crossed[paths] += mass
-        self.time[paths] += mass * time
+        self.signs.crossed[paths] += mass
+        self.signs.time[paths] += mass * time
 
     def _hand_over(self) -> None:
         """Call `value` for the crossings that wait, each on a state just beyond the level."""
@@ -205,58 +162,18 @@ class Passage(Batch):
         return walker.values(t)
 
     def conclude(self, tally: Tally, *walkers: Walker) -> None:
-        """Mark a pair of steps as diverged if their values may agree for a wrong reason.
-
-        A step that throws paths over the level stops them all, and so does any longer one; but the
-        times at which they stop differ. With little noise, all steps may miss the same peak of f.
-        And in steps longer than f takes to relax, the bridge has nearly every path cross. The times
-        of stopping are noted too, so that the mesh can follow them.
-        """
+        """Judge a pair's steps, and note when the paths stop, so that the mesh can follow."""
         coarse, fine = walkers[0], walkers[-1]
+        if coarse is fine:
+            return
         assert isinstance(coarse, Watcher) and isinstance(fine, Watcher)
-        one, other = (walker.time + walker.t * walker.survival for walker in (coarse, fine))
-        delay = abs(np.mean(one - other)) - SIGNIFICANT * np.std(one - other) / len(one) ** 0.5
-        tally.diverged |= bool(delay > MOST_DELAY * other.mean())
-        changed = np.abs(one - other) > MOST_DELAY * other
-        changes = np.maximum(changed, np.abs(coarse.survival - fine.survival)).mean()
-        if coarse is not fine:
-            tally.diverged |= bool(fine.doubt.mean() > MOST_DOUBT + DOUBT_PER_CHANGE * changes)
-        if fine.crossed.mean() > LEAST_MASS:
-            times = fine.time / (fine.crossed + 1e-300)
-            median = np.quantile(times, 0.5, weights=fine.crossed, method="inverted_cdf")
-            tally.stops = Stops(float(median), np.inf if fine.live.any() else fine.t)
-            # If most cross within the first step, the mesh is about to be graded anyway.
-            if median > coarse.first_step and coarse.crossed.mean() > LEAST_CROSSED:
-                tally.diverged |= bool(coarse.landed < LEAST_LANDED * coarse.crossed.sum())
+        tally.diverged |= is_unresolved(coarse.signs, fine.signs, max(coarse.t, fine.t))
+        if fine.signs.crossed.mean() > LEAST_MASS:
+            tally.stops = Stops(fine.signs.median_time(), np.inf if fine.going.size else fine.t)
 
 
 def new_batch(question: Question, problem: Problem, noise: Noise) -> Batch:
     return (Passage if question.event.at_any_time else Exceeding)(question, problem, noise)
-
-
-@compiled
-def _among_all(values: Array, live: Flags) -> Array:
-    """A column for each path, from one for each live path. The others get 0."""
-    result = np.zeros((len(values), len(live)))
-    for a in range(len(values)):
-        k = 0
-        for p in range(len(live)):
-            if live[p]:
-                result[a, p] = values[a, k]
-                k += 1
-    return result
-
-
-@compiled
-def _stop(f: Array, level: float, highest: Array, live: Flags) -> bool:
-    """Returns whether f is defined on every path that goes on."""
-    defined = True
-    for p in range(len(f)):
-        if live[p]:
-            defined &= not np.isnan(f[p])
-            highest[p] = max(highest[p], f[p] - level)
-            live[p] = not f[p] >= level
-    return defined
 
 
 @compiled

@@ -20,8 +20,8 @@ from ..._sampling.runner import Tick
 from ..._sampling.streams import draw
 from ..._stepping.schedule import Schedule
 from ..._stepping.steps import POSTPROCESSED, Steps, Walker
-from .passage import Stopper
 from .question import Question
+from .stopping import Stopper
 
 GROUP = 1000  # paths
 KEPT = 200  # of those, in each stage: near the least variance for the work

@@ -22,6 +22,7 @@ def watch_paths(method: Method) -> tuple[float, Trail]:
     noise = normals(generator(method.seed, Stream.STRUCTURE), grid.steps, d, n)
     for j, t in enumerate(grid.t[1:].tolist()):
         method.process.advance(j, y, next(noise), mean[j + 1, :, None], z)
-        roughness.record(z, modes.from_user(problem.drift_or_nan(t, modes.to_user(z))), ramp)
+        drift = modes.from_user(problem.drift_or_nan(t, modes.to_user(z)))
+        roughness.record(z, drift, ramp, np.ones(n, bool))
         trail.record(t, z)
     return roughness.bound(), trail
