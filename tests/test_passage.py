@@ -208,7 +208,7 @@ def test_false_signs_of_a_step_that_is_too_long(sde, f):
     assert found.dt > 1e-4
 
 
-@pytest.mark.filterwarnings("ignore:divide by zero")
+@np.errstate(all="ignore")  # as the runner would set it
 def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
     """Its amplitude stays 0.995. Steps of 1 / 8 and 1 / 16 both reach 1, but at different times."""
     sde = kh.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.995], [0, 1e-6], T=40)

@@ -11,6 +11,7 @@ Arrays have shape (times, observables).
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,9 @@ import numpy as np
 from .._checks import Array
 from .._equation.problem import Problem
 from . import space
-from .bias import LIMIT_AT_END, WIDTH, Bias
+from .bias import LIMIT_AT_END, WIDTH, Bias, rounding, with_unseen
 from .final import FinalSample
+from .tails import Tails
 
 BLIND_FACTOR = 5  # by which to shorten a step whose bias cannot be measured
 
@@ -46,8 +48,15 @@ class Curve:
     t: Array
     u: Array
     stderr: Array
-    noise: Array  # the standard error, widened for events that no path has met and for rounding
     n_samples: int
+    tails: Tails  # of phi
+    widening: float = 1.0  # of stderr, if that is itself known from only a few samples
+
+    @cached_property
+    def noise(self) -> Array:
+        """The standard error, widened for events that no path has met and for rounding."""
+        size = self.tails.event_size(self.u)
+        return with_unseen(self.widening * self.stderr, size, self.n_samples) + rounding(self.u)
 
 
 @dataclass(frozen=True)
@@ -74,32 +83,25 @@ class Verdict:
         return replace(self, error=error, problems=heavy + self.problems)
 
 
-def judge(
-    curve: Curve, measured: Measurement | Obstacle, advise: Callable[[float], str]
-) -> Verdict:
-    """`advise` names a better step, given a factor by which this one is too long at least."""
-    if obstacle := obstacle_to(measured, curve.n_samples):
-        bias, error = np.full_like(curve.u, np.nan), np.full_like(curve.u, np.inf)
-        bias[0] = 0
-        remedy = obstacle.remedy or advise(obstacle.factor)
-        problems = [f"The bias of the time step cannot be measured: {obstacle.reason}. {remedy}"]
-    else:
-        assert isinstance(measured, Measurement)
-        deviation = np.nan_to_num(curve.stderr) * curve.n_samples**0.5
-        bias = measured.bias.mean
-        error = measured.bias.error(curve.noise) + measured.roughness * deviation + measured.unseen
-        problems = []
-        if measured.bias.matters(curve.noise):
-            fact = measured.bias.describe(curve.t, curve.noise)
-            problems = [f"{fact} {advise(1)}"]
+Advise = Callable[[float], str]  # names a better step, given a factor by which this one is too long
+
+
+def judge(curve: Curve, measured: Measurement, advise: Advise) -> Verdict:
+    if obstacle := measured.obstacle or too_rough(measured.roughness, curve.n_samples):
+        return unmeasured(curve, obstacle, advise)
+    bias, deviation = measured.bias, np.nan_to_num(curve.stderr) * curve.n_samples**0.5
+    error = bias.error(curve.noise) + measured.roughness * deviation + measured.unseen
     error[0] = WIDTH * curve.stderr[0]  # no step has been taken yet
-    return Verdict(bias, error, problems)
+    if bias.matters(curve.noise):
+        return Verdict(bias.mean, error, [f"{bias.describe(curve.t, curve.noise)} {advise(1)}"])
+    return Verdict(bias.mean, error, [])
 
 
-def obstacle_to(measured: Measurement | Obstacle, n_samples: int) -> Obstacle | None:
-    if isinstance(measured, Obstacle):
-        return measured
-    return measured.obstacle or too_rough(measured.roughness, n_samples)
+def unmeasured(curve: Curve, obstacle: Obstacle, advise: Advise) -> Verdict:
+    bias, error = np.full_like(curve.u, np.nan), np.full_like(curve.u, np.inf)
+    bias[0], error[0] = 0, WIDTH * curve.stderr[0]
+    fact = f"The bias of the time step cannot be measured: {obstacle.reason}."
+    return Verdict(bias, error, [f"{fact} {obstacle.remedy or advise(obstacle.factor)}"])
 
 
 def too_rough(roughness: float, n_samples: int) -> Obstacle | None:

@@ -89,8 +89,7 @@ class Tails:
     def underflow(self) -> Array:
         """For values so tiny that their variance underflows, a reach that makes up for it; else 0.
 
-        The variance is at most the mean deviation times the range, and neither of those is a
-        square.
+        The variance is at most the mean deviation times the range, and neither of those underflows.
         """
         root = np.sqrt(self.deviation) * np.sqrt(self.range)  # of the count times that bound
         return np.where(self.range < TINY, root * Z95 / 3, 0)
@@ -153,8 +152,7 @@ class Tails:
         return reach, np.where(seen | bounded | covered, 1.0, shortfall)
 
     def _bound(self, ranges: Ranges, room: Array, can_wait: Flags) -> Array:
-        """The reach as judged from phi's range, not from the sample; infinite if that is no
-        help."""
+        """The reach as judged from phi's range, or infinity where that range is no help."""
         # A bounded phi cannot hide a large value. If the sample exceeds twice its known range, it
         # is not bounded after all. A very wide range is not worth using if more paths will do.
         bounded = self.tied | (self.range <= 2 * ranges.whole)

@@ -70,7 +70,7 @@ class Pair:
             tally.record(stretch, phi - coarse_phi, phi)
             if self.fine == OVERSHOOTING:
                 tally.stiff_drift = max(tally.stiff_drift, _stiff_drift(fine))
-        # steps saved by stopping still count as progress
+        # The steps that were saved by stopping still count as progress.
         tick(n * self.calls * max(schedule.steps - taken, 0))
         tally.diverged = _diverged(coarse, fine, x)
         batch.conclude(tally, coarse, fine)
@@ -137,8 +137,7 @@ def _diverged(coarse: Walker, fine: Walker, start: Array) -> bool:
     """Whether even the fine step is unstable. A bounded phi would hide that, short of overflow.
 
     It takes two signs together: the paths of a pair lie far apart, and the trapezoid's correction
-    is large. Chaos alone gives the first, and a stiff mode that follows a slow one gives the
-    second.
+    is large. Either alone has a harmless cause: chaos, or a stiff mode that follows a slow one.
     """
 
     def size(batch: Array) -> Array:

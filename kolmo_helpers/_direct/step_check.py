@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from .._accuracy import order, step
-from .._accuracy.bias import Bias, round_up, rounding, with_unseen
+from .._accuracy.bias import Bias, round_up, with_unseen
 from .._accuracy.step import BLIND_FACTOR, Curve, Measurement, Obstacle, Verdict
 from .._accuracy.time import Mesh
 from .._accuracy.timing import Timing
@@ -28,10 +28,10 @@ from .pairs import Pair
 from .tally import Tally
 
 CALLS = 5  # of the drift, for one step of a pair
-FIRST_PAIRS = 1 / 16  # for each path: they add a third to the work, and settle most cases
+FIRST_PAIRS = 1 / 16  # for each path; they add a third to the work, and settle most cases
 LEAST_PAIRS = 32
 MOST_PAIRS = 2  # for each path
-# of the reference scheme, about the least: very long steps may agree by accident
+# The least steps of the reference scheme, roughly: two very long steps may agree by accident.
 REFERENCE_STEPS = 16
 # A trial of a finer step, for the advice: its pairs, and its limits in steps and in numbers drawn.
 TRIAL_PAIRS, TRIAL_STEPS, TRIAL_NUMBERS = 128, 4000, 3e6
@@ -74,10 +74,10 @@ class StepCheck:
     def judge(self, run: Run, tally: Tally, u: Array, stderr: Array) -> Verdict:
         """`tally` is that of the first pairs. More are drawn while they may change the verdict."""
         check, lost = self, np.any(~np.isfinite(u + stderr), axis=0)
-        curve = Curve(self.grid.t, u, stderr, self._noise(tally, u, stderr), self.n_samples)
+        curve = Curve(self.grid.t, u, stderr, self.n_samples, tally.phi_tails)
         if tally.trail is None:  # the drift raised
             obstacle = Obstacle.off_the_grid(tally.failure)
-            return step.judge(curve, obstacle, partial(self.advice, run, tally))
+            return step.unmeasured(curve, obstacle, partial(self.advice, run, tally))
         steps = self.grid.steps * self.substeps
         timing = Timing.of(self.problem, tally.trail, curve, steps, run.tick, cuts_at_jumps=True)
         if timing.mesh.jumps:
@@ -85,7 +85,7 @@ class StepCheck:
             tally = check._sample(run, 0, tally.paths)
         tally = tally.without(lost)
         while True:
-            curve = replace(curve, noise=self._noise(tally, u, stderr))
+            curve = replace(curve, tails=tally.phi_tails)
             measured = _measurement(tally, timing, curve, lost)
             more = min(2 * tally.paths, MOST_PAIRS * self.n_samples - tally.paths)
             if more <= 0 or _is_settled(measured, curve):
@@ -120,16 +120,15 @@ class StepCheck:
             return BLIND_FACTOR
         gain = _gain(tally)
         bias = Bias(gain * tally.term.mean, gain * tally.term.stderr)
-        excess = bias.excess(self._noise(tally, u, stderr))
-        # the trapezoid's two is lowered by stiff modes
+        excess = bias.excess(
+            Curve(self.grid.t[1:], u, stderr, self.n_samples, tally.phi_tails).noise
+        )
+        # The bias falls like this power of the step. Stiff modes lower the trapezoid's from 2.
         power = 1 if self.scheme.order == 1 else 1.5
         if (gain > 1).any():
             power = 1 / 2
         rough = step.too_rough(tally.roughness, self.n_samples)
         return max(excess ** (1 / power), BLIND_FACTOR if rough else 0)
-
-    def _noise(self, tally: Tally, u: Array, stderr: Array) -> Array:
-        return with_unseen(stderr, tally.phi_tails.event_size(u), self.n_samples) + rounding(u)
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:
         job, blocks = self.job(first, pairs)
@@ -178,8 +177,9 @@ def _obstacle(tally: Tally) -> Obstacle | None:
 def _is_settled(measured: Measurement, curve: Curve) -> bool:
     """Whether more pairs would leave the verdict as it is."""
     bias, noise = measured.bias, curve.noise
-    unmeasurable = step.obstacle_to(measured, curve.n_samples) is not None
-    return unmeasurable or bias.is_large(noise) or not bias.may_be_large(noise, stderrs=2)
+    if measured.obstacle or step.too_rough(measured.roughness, curve.n_samples):
+        return True
+    return bias.is_large(noise) or not bias.may_be_large(noise, stderrs=2)
 
 
 def _gain(tally: Tally) -> Array:

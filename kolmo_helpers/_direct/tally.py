@@ -129,10 +129,10 @@ class Tally:
 
     @property
     def hides_bias(self) -> Flags:
-        """For each observable, whether its gaps are 0 only because it is the same on nearly all
-        paths.
+        """For each observable, whether a gap of 0 proves nothing about the step.
 
-        The states then decide: halving the step must not change their law much.
+        That is so if phi has one value on nearly all paths, while halving the step still changes
+        the law of the states.
         """
         barely = self.phi.scatter[-1] <= LEAST_HITS * self.phi_tails.range[-1] ** 2
         return barely & self.phi_tails.tied[-1] & (self.change_of_law > MOST_CHANGE)

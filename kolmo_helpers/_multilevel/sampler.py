@@ -119,8 +119,7 @@ class Sampler:
             for term, tally in self.tallies.items()
             if tally.stable
         }
-        # If phi is like an event, the next pair may differ by its whole range, even if none has so
-        # far.
+        # For an event, the next pair may differ by phi's whole range, even if none has so far.
         event = np.zeros(shape)
         for term, (reach, _) in judged.items():
             event = np.maximum(event, np.where(self.tallies[term].phi_tails.tied, reach, 0))

@@ -55,7 +55,7 @@ class Base:
                 return tally.broken(walker.t, walker.x)
             phi = batch.observe(walker, schedule.end(stretch))
             tally.record(stretch, phi.reshape(problem.m, -1, self.set_size).mean(axis=2), phi)
-        # steps saved by stopping still count as progress
+        # The steps that were saved by stopping still count as progress.
         tick(n * max(schedule.steps - walker.steps, 0))
         batch.conclude(tally, walker)
         return tally.finish(schedule, walker.state())

@@ -38,6 +38,9 @@ class Ladder:
     def at(self, level: int) -> Schedule:
         return self.schedule.refined(2**level)
 
+    def base(self, term: Term, batch: NewBatch, points: sobol.Sobol | None = None) -> sobol.Base:
+        return sobol.Base(self.problem, self.steps, self.at(term.level), points, batch)
+
     def pair(self, term: Term, batch: NewBatch) -> Pair:
         """For a correction, or for the stiff check."""
         is_correction = term.kind == CORRECTION
@@ -76,9 +79,7 @@ class Source:
             points = None
             if size > 1:
                 points = sobol.Sobol.of(schedule, ladder.steps, size, ladder.seed, tick)
-            ladder.bases[term] = sobol.Base(
-                ladder.problem, ladder.steps, schedule, points, self.batch
-            )
+            ladder.bases[term] = ladder.base(term, self.batch, points)
         base = ladder.bases.get(term)
         size = base.set_size if base else 1
         sets = max(math.ceil(paths / size), 2 if drawn else SETS)

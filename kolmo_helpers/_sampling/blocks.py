@@ -38,7 +38,7 @@ class Blocks:
 
     @classmethod
     def even(cls, n_samples: int, d: int, most: int | None = None) -> "Blocks":
-        """In an even number of blocks, unless there is too little work for a second thread."""
+        """An even number of blocks keeps two threads busy. Little work stays in one block."""
         count = math.ceil(n_samples / (most or largest(d)))
         return cls(n_samples, min(count + count % 2 * (n_samples * d > SHARED), n_samples))
 

@@ -32,7 +32,7 @@ class Average:
 
     estimate: Moments  # of phi W
     weight: Moments  # of W
-    mass: Moments  # of a quantity whose mean must be 1: here, W again
+    mass: Moments  # of what is reported as the mean weight: W, before any normalising
 
     @classmethod
     def empty(cls, n: int, steps: int, rows: int, m: int) -> "Average":
@@ -109,10 +109,7 @@ class Reweighting(Method):
         gaussian = build(plan.grid)
         return cls(
             name=f"shift={plan.shift!r}",
-            problem=plan.problem,
-            grid=plan.grid,
-            blocks=plan.blocks,
-            seed=plan.seed,
+            **plan.paths,
             process=gaussian.fluctuation,
             kernel=Lazy(Kernel.of, gaussian.fluctuation, plan.grid.dt, plan.grid.steps),
             build=build,

@@ -67,6 +67,11 @@ class Plan:
     def blocks(self) -> Blocks:
         return (Blocks.groups if self.window else Blocks.of)(self.n_samples, self.problem.sde.d)
 
+    @property
+    def paths(self) -> dict[str, Any]:
+        """What every variant needs to draw its paths. Unlike the plan, it can go to a worker."""
+        return dict(problem=self.problem, grid=self.grid, blocks=self.blocks, seed=self.seed)
+
     def bare(self, **changes: Any) -> "Plan":
         """For a further run of the whole series, which a check wants."""
         return replace(self, tol=None, max_terms=None, bank=None, keep=None, **changes)

@@ -141,8 +141,7 @@ def kick(root: Root, normals: Array) -> tuple[Array, Array]:
 def aligned(root: Root, other: Root) -> Root:
     """Another square root of the same covariance, as near as possible to `other`.
 
-    That is the orthogonal Procrustes problem. It keeps two schemes' paths close on the same
-    normals.
+    On the same normals, two schemes' paths then stay close. This is a Procrustes problem.
     """
     if root[1] is None and other[1] is None:
         return root

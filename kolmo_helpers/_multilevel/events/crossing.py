@@ -23,8 +23,7 @@ from ..._equation.modes import square_root
 from ..._equation.problem import Problem
 
 PROBES = 8  # directions in which the slope of f is taken; for so many noises or fewer, s is exact
-# Each path takes its probes from a pool of so many, so that their errors average out over the
-# paths.
+# Each path takes its probes from a pool of so many, so that their errors average out.
 POOL = 256
 NUDGE = 0.1  # of a step's noise, for those slopes: fine steps in f, or rounding, then look smooth
 LEAST_JUMP = 1e-3  # of the way from f(x0) to the level; a smaller one is lost in a nudge

@@ -96,8 +96,7 @@ class Groups(Source):
         blocks = blocks_of(groups, ladder.schedule.steps * ladder.problem.sde.d)
         moves = MOVES if is_base else FEW_MOVES
         splitting = Splitting(self.question, steps, ladder.schedule, self.floor, moves, NEAR_STAGES)
-        base = Base(ladder.problem, steps, ladder.at(term.level), None)
-        sampled = base if is_base else ladder.pair(term, self.batch)
+        sampled = (ladder.base if is_base else ladder.pair)(term, self.batch)
         return _Groups(splitting, sampled, blocks, ladder.seed, (*term, drawn)), blocks.count
 
     def is_too_coarse(self, tally: Tally, tolerance: Tolerance) -> bool:

@@ -45,10 +45,7 @@ class Restarting(Method):
         process = Fluctuation.of(plan.problem.sde, dt)
         return cls(
             name=f"restart={window * dt:g}",
-            problem=plan.problem,
-            grid=plan.grid,
-            blocks=plan.blocks,
-            seed=plan.seed,
+            **plan.paths,
             process=process,
             kernel=Lazy(Kernel.of, process, dt, window),
             build=partial(along_the_flow, plan.problem, dt, TOLERANCE),

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from scipy.special import stdtrit
 
-from ..._accuracy.bias import Z95, rounding, with_unseen
+from ..._accuracy.bias import Z95
 from ..._accuracy.step import Curve, Obstacle
 from ..._checks import Array
 from ..answer import Answer
@@ -31,7 +31,6 @@ class Case:
     @cached_property
     def curve(self) -> Curve:
         """Of the whole series. Restarts have few samples, so its noise has Student's factor."""
-        u, stderr, n = self.whole.u, self.whole.stderr, self.plan.n_samples
+        whole, tails = self.whole, self.evidence.final.tails
         student = stdtrit(self.evidence.change.count - 1, 0.975) / Z95
-        noise = with_unseen(student * stderr, self.evidence.final.tails.event_size(u), n)
-        return Curve(self.plan.grid.t, u, stderr, noise + rounding(u), n)
+        return Curve(self.plan.grid.t, whole.u, whole.stderr, self.plan.n_samples, tails, student)

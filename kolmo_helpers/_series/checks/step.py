@@ -33,13 +33,13 @@ TOO_COARSE = "dt is too coarse for this drift, so that one step moves a mode too
 def check(case: Case) -> Verdict:
     plan, curve = case.plan, case.curve
     if case.obstacle:
-        return _unmeasured(case, case.obstacle)
+        return step.unmeasured(curve, case.obstacle, partial(_advice, case))
     try:
         plan.problem.drift(plan.grid.dt / 2, plan.problem.start)  # does it exist off the grid?
         compared, ratio = _compared(case)
         roughness, trail = watch_paths(case.method)
     except Exception as error:  # whatever the drift raises between the grid's times
-        return _unmeasured(case, obstacle_of(error))
+        return step.unmeasured(curve, obstacle_of(error), partial(_advice, case))
     timing = Timing.of(
         plan.problem, trail, curve, plan.grid.steps, lambda _: None, cuts_at_jumps=False
     )
@@ -58,10 +58,6 @@ def check(case: Case) -> Verdict:
         step_bias=np.where(is_named, verdict.step_bias, series.mean),
         problems=verdict.problems or _gradient_problems(case, compared, ratio),
     )
-
-
-def _unmeasured(case: Case, obstacle: Obstacle) -> Verdict:
-    return step.judge(case.curve, obstacle, partial(_advice, case))
 
 
 def _compared(case: Case) -> tuple[Evidence, int]:
