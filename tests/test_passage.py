@@ -11,7 +11,6 @@ import kolmo_helpers as kh
 from benchmarks.events import on_a_grid
 from benchmarks.passages import PASSAGES
 from kolmo_helpers._accuracy import rotation
-from kolmo_helpers._equation.grid import Grid
 from kolmo_helpers._equation.problem import Problem
 from kolmo_helpers._multilevel import meshing
 from kolmo_helpers._multilevel.events import crossing, passage, resolution
@@ -213,7 +212,7 @@ def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
     """Its amplitude stays 0.995. Steps of 1 / 8 and 1 / 16 both reach 1, but at different times."""
     sde = kh.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.995], [0, 1e-6], T=40)
     question = Question.of(sde, reaches(size, 1), np.inf)
-    schedule = Schedule.on(Grid(40, 320), 1)
+    schedule = Schedule.through(np.linspace(0, 40, 321), np.array([40.0]))
     ladder = Ladder(question.problem, Steps(sde), schedule, seed=0, graded=False)
     pair = ladder.pair(Term(CORRECTION, 1), partial(passage.new_batch, question))
     tally = pair.sample(np.random.default_rng(0), 64, lambda _: None)
