@@ -209,10 +209,10 @@ def test_false_signs_of_a_step_that_is_too_long(sde, f):
 
 @np.errstate(all="ignore")  # as the runner would set it
 def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
-    """Its amplitude stays 0.995. Steps of 1 / 8 and 1 / 16 both reach 1, but at different times."""
-    sde = kh.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.995], [0, 1e-6], T=40)
+    """Its amplitude stays 0.98. Steps of 1 / 8 and 1 / 16 both reach 1, but at different times."""
+    sde = kh.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.98], [0, 1e-6], T=600)
     question = Question.of(sde, reaches(size, 1), np.inf)
-    schedule = Schedule.through(np.linspace(0, 40, 321), np.array([40.0]))
+    schedule = Schedule.through(np.linspace(0, 600, 4801), np.array([600.0]))
     ladder = Ladder(question.problem, Steps(sde), schedule, seed=0, graded=False)
     pair = ladder.pair(Term(CORRECTION, 1), partial(passage.new_batch, question))
     tally = pair.sample(np.random.default_rng(0), 64, lambda _: None)

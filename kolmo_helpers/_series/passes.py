@@ -68,7 +68,6 @@ class Pass:
         return Sums(method.samples(average), evidence.finished(method, chunk), gradient, kept)
 
 
-def run_again(plan: Plan) -> tuple[Average, Evidence]:
-    """For a check that wants to see another step, or another variant."""
-    sums = Pass.of(plan).run(plan)
-    return sums.average, sums.evidence
+def run_again(plan: Plan) -> Evidence:
+    """For a check that wants to see another step."""
+    return Pass.of(plan).run(plan).evidence

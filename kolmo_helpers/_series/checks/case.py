@@ -10,7 +10,7 @@ from ..._accuracy.bias import Z95
 from ..._accuracy.step import Curve, Obstacle
 from ..._checks import Array
 from ..answer import Answer
-from ..average import Average, Method
+from ..average import Method
 from ..iterates import Iterates
 from ..plan import Plan
 from .evidence import Evidence
@@ -26,7 +26,7 @@ class Case:
     gradient_stderr: Array | None
     evidence: Evidence
     obstacle: Obstacle | None  # to measuring the step's bias, if one was met before the paths ran
-    run_again: Callable[[Plan], tuple[Average, Evidence]]
+    run_again: Callable[[Plan], Evidence]
 
     @cached_property
     def curve(self) -> Curve:

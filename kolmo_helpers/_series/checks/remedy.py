@@ -1,10 +1,13 @@
 """What to do about unsound weights. A variant is named only after a few of its paths did well."""
 
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
 
+from ..._sampling.blocks import Blocks
 from ..plan import Plan
 from ..recursion import WHOLE
-from .case import Case
+from ..variants import choose
 
 TRIAL_PATHS = 400  # enough to see the weights fail, and few beside a run's own
 TRIAL_SHARE = 0.3  # of them must be effective: more than a run needs, as few paths flatter weights
@@ -12,17 +15,21 @@ ADVISED_WINDOW = 5  # steps: enough to rescue the dyadic model
 ESTIMATE = "estimate, which needs no weights"
 
 
-def remedy(case: Case) -> str:
-    paths = min(TRIAL_PATHS, case.plan.n_samples)
-    for options, shift, window in _alternatives(case.plan):
-        trial = case.plan.bare(n_samples=paths, shift=shift, window=window, gradient=False)
-        try:
-            average, _ = case.run_again(trial)
-        except Exception:  # it blows up, or is too large, or the drift raises where it goes
-            continue
-        if (average.effective_size(WHOLE) >= TRIAL_SHARE * paths).all():
-            return f"A trial with {options} had sound weights. Use that, or {ESTIMATE}."
+def remedy(plan: Plan) -> str:
+    paths = min(TRIAL_PATHS, plan.n_samples)
+    for options, shift, window in _alternatives(plan):
+        with suppress(Exception):  # it blows up, or is too large, or the drift raises where it goes
+            if _is_sound(plan.bare(n_samples=paths, shift=shift, window=window, gradient=False)):
+                return f"A trial with {options} had sound weights. Use that, or {ESTIMATE}."
     return f"Call {ESTIMATE}."
+
+
+def _is_sound(trial: Plan) -> bool:
+    """Its paths run as one block, and only until their weights fail."""
+    trial.require_room(terms=0)
+    method = replace(choose(trial), blocks=Blocks(trial.n_samples, 1))
+    weights = (chunk.weights[:, WHOLE] for chunk in method.chunks(0, (), lambda: None))
+    return all((w.mean(axis=1) ** 2 / (w * w).mean(axis=1) >= TRIAL_SHARE).all() for w in weights)
 
 
 def _alternatives(plan: Plan) -> Iterator[tuple[str, str, int | None]]:

@@ -66,7 +66,7 @@ def _compared(case: Case) -> tuple[Evidence, int]:
     if grid.steps >= FEW_STEPS and window != 1:
         return case.evidence, 1
     finer = case.plan.bare(grid=Grid(grid.T, 2 * grid.steps), window=window and 2 * window)
-    return case.run_again(finer)[1], 2
+    return case.run_again(finer), 2
 
 
 def _bias_of_the_series(case: Case, compared: Evidence, ratio: int) -> Bias:

@@ -32,7 +32,7 @@ def problems(case: Case) -> Iterator[str]:
     elif degenerate and not is_ruined(case.whole.ess, n).any():
         yield f"{degenerate} The whole series is sound: leave out tol and max_terms."
     elif degenerate:
-        yield f"{degenerate} {faint_noise(case) or remedy(case)}"
+        yield f"{degenerate} {faint_noise(case) or remedy(case.plan)}"
 
 
 def faint_noise(case: Case) -> str:
