@@ -168,8 +168,8 @@ X = kh.simulate(sde, positive, dt=dt, states_at=t, seed=seed).states[..., 0].T
 # %%
 figure = plots.Figure(1, 3)
 left, middle, right = figure
-plots.paths(left, "Gaussian paths", t, Z, plots.RED, 0.5)
-plots.paths(left, "true paths that leave", t, X[X[:, -1] < 0][:3], plots.BLUE, 2)
+plots.paths(left, "Gaussian paths", t, Z, plots.RED, width=0.4)
+plots.paths(left, "true paths that leave", t, X[X[:, -1] < 0][:3], plots.BLUE, width=1.6)
 plots.band(left, "deterministic flow", t, m[:, 0], color=plots.BLACK, linewidth=2.5)
 plots.paths(middle, "positive weight", t, Z[w >= 0], plots.YELLOW, w[w >= 0])
 plots.paths(middle, "negative weight", t, Z[w < 0], plots.PURPLE, w[w < 0])

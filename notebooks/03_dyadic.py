@@ -62,6 +62,7 @@ left, right = figure
 plots.iterates(left, f"Dyadic model with the shift, d = {d}", sol, reference, stress=1)
 if smooth:
     plots.band(left, "moving average of iterate 1", sol.t, average, color=plots.GREEN, lw=1.2)
+left.corner = "below"
 plots.errors(right, "Errors", sol, reference, tol)
 report.show(
     figure,

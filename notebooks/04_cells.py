@@ -114,5 +114,6 @@ report.claim(
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=04 n_samples=1e5 cells=60,40`.
+# **Try** `make run NB=04 n_samples=1e5 cells=60,40`. With so little noise, `solve` warns that the
+# bias of its step has come to matter.
 # **Next:** [the samples behind these bars](05_clouds.ipynb).

@@ -178,7 +178,8 @@ for t, u, error in zip(crossed.t, crossed.u, crossed.error, strict=True):
     print(f"P(q > 0) at t = {t:g}: {u:.3f} ± {error:.3f}")
 
 # %% [markdown]
-# **Try** `make run NB=09 sigma=0.3`, which makes the negative average rarer.
+# **Try** `make run NB=09 sigma=0.3`, which makes the negative average rarer. Paths stray less, too, so the
+# single cubic well no longer fails, and its check says NO.
 # **Next:** [many equations on the same noise](10_sweep.ipynb).
 #
 # ## Our claims

@@ -23,12 +23,12 @@
 # %% tags=["parameters"]
 d = 10
 sizes = [100, 1_000, 10_000]  # numbers of paths; the last is used where only one is
-repeats = 16  # independent runs of each method and size
+repeats = 16  # independent runs of the fitted method at each size
 variance_repeats = 40  # independent runs at the middle size, for the fitted method's variance
 dt = 0.01
 tol = 0.01
 n_reference = 400_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
@@ -80,10 +80,11 @@ for name, stderr in noise.items():
 # split alone leaves the spread of the weights. Its noise is in proportion to $w - 1$, so it pays once the fit has
 # made that small.
 #
-# ## Four methods, many runs
+# ## Four methods, side by side
 #
-# The unshifted runs and the smallest ones are unreliable. We count their errors all the same, and
-# skip the warnings.
+# Direct simulation and the paper's two methods are plain averages, so one run gives their standard error at
+# every number of paths. The fitted method is not, so we run it many times and measure its real error.
+# The unshifted run and the smallest ones are unreliable; we count them all the same, and skip the warnings.
 
 # %%
 reference = kh.simulate(
@@ -99,15 +100,14 @@ with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
         for name, shift in shifts.items()
     }
     runs = {
-        (name, size): [
-            kh.solve(sde, phi, shift=shift, n_samples=size, dt=dt, seed=s) for s in seeds
-        ]
-        for name, shift in shifts.items()
+        size: [kh.solve(sde, phi, shift="fitted", n_samples=size, dt=dt, seed=s) for s in seeds]
         for size in sizes
     }
-    for size in sizes:
-        runs["direct", size] = [kh.simulate(sde, phi, n_samples=size, dt=dt, seed=s) for s in seeds]
-final = {key: np.array([run.u[-1] for run in group]) for key, group in runs.items()}
+at_n = {name: sol.stderr[-1] for name, sol in single.items()}
+at_n["direct"] = noise["direct simulation"]
+errors = {name: stderr * np.sqrt(n / np.array(sizes)) for name, stderr in at_n.items()}
+misses = np.array([[run.u[-1] - reference.u[-1] for run in runs[size]] for size in sizes])
+errors["fitted"] = np.sqrt((misses**2).mean(axis=1))
 
 # %%
 colours = dict(
@@ -120,15 +120,14 @@ plots.weight_histograms(left, {name: (sol.weights, colours[name]) for name, sol 
 for name, sol in single.items():
     terms = sol.iterative_error
     plots.band(middle, name, range(len(terms)), terms, color=colours[name], marker="o", ms=3)
-for (name, colour), marker in zip(colours.items(), "^sDo", strict=True):
-    rms = [np.sqrt(np.mean((final[name, size] - reference.u[-1]) ** 2)) for size in sizes]
-    plots.band(right, name, sizes, rms, color=colour, marker=marker, ms=5)
+for name, colour in colours.items():
+    plots.band(right, name, sizes, errors[name], color=colour, marker="D" * (name == "fitted"))
 dotted = {"color": plots.BLACK, "linestyle": ":"}
 plots.band(right, "reference's noise", sizes, [reference.stderr[-1]] * len(sizes), **dotted)
 right.corner = "below"
 left.label("Weights at t = 1", "weight", "paths", log="y")
 middle.label(f"Terms needed for tol = {tol:g}", "term $n$", "its size, err(n)", log="y")
-right.label(f"Error of u(1) over {repeats} runs", "paths", "root mean square error", log="xy")
+right.label("Error of u(1)", "paths", "root mean square error", log="xy")
 report.show(
     figure,
     "fig12_fitted",
@@ -138,7 +137,8 @@ report.show(
 
 # %% [markdown]
 # **Figure.** (a) The weights; those of a direct simulation are all 1. (b) The size of each term, until it
-# is below `tol`. (c) The error of $u(1)$ against the number of paths.
+# is below `tol`. (c) The error of $u(1)$ against the number of paths. The diamonds are measured on 16 runs
+# each, and include bias and the reference's noise; the other lines are sampling noise alone.
 #
 # The closer the Gaussian, the narrower the weights (a) and the shorter the series (b). In (c) the
 # paper's method lies above direct simulation, and the fitted one well below it.
@@ -163,7 +163,7 @@ report.claim(
 )
 for name, model, target in (("cubic", sde, 4), ("quadratic", kh.models.quadratic(d), 8)):
     for size, count in ((n, repeats), (sizes[len(sizes) // 2], variance_repeats)):
-        group = runs["fitted", size][:count] if model is sde else []
+        group = runs[size][:count] if model is sde else []
         group += [
             kh.solve(model, phi, shift="fitted", n_samples=size, dt=dt, seed=first_seed + i)
             for i in range(len(group), count)

@@ -77,9 +77,10 @@ right = kh.estimate(sde, height, atol=tolerances[1], times=times, seed=seed)
 right
 
 # %% [markdown]
-# Here one fine level was the cheapest, for a reason that we come to below. Its standard error is several times
-# smaller than so few random paths would give. The paths' largest features come from Sobol points, which are
-# spread more evenly than random ones. The standard error is still measured, from 32 or more independent sets of them.
+# Here one fine level was the cheapest, for a reason that we come to below. Its standard error is smaller than so
+# few random paths would give: by a third at the end, and severalfold early on. The paths' largest features come from
+# Sobol points, which are spread more evenly than random ones. The standard error is still measured, from 32 or more
+# independent sets of them.
 #
 # ## Is the stated error honest?
 #
@@ -127,8 +128,9 @@ report.show(
 # $$E[\varphi_L] = E[\varphi_0] + E[\varphi_1 - \varphi_0] + \dots + E[\varphi_L - \varphi_{L-1}].$$
 #
 # The first term is the *base*, and the others are *corrections*. Both paths of a correction have the same
-# noise. Chaos parts them by $t = 1$, so there `estimate` starts from a fine base and adds few corrections,
-# if any. At an earlier time they stay together, and we get the standard picture of the method.
+# noise. By $t = 1$ chaos has parted some pairs however fine the step, so a correction's variance stops falling. There
+# `estimate` starts from a fine base, and adds few corrections, if any. At an earlier time the pairs stay together, and
+# we get the standard picture of the method.
 
 # %%
 early = [kh.estimate(sde, height, atol=tol, times=early_T, seed=seed) for tol in early_tolerances]
@@ -187,6 +189,16 @@ report.claim(
     f"{np.sum(true <= stated)} of {len(runs)} true errors are within the stated one",
     "all reliable and stated within the tolerance; none off by twice its bound (four standard errors)",
     all(run.reliable for run in runs) and (stated <= asked).all() and (true < 2 * bound).all(),
+)
+plain = np.interp(times, reference.t, reference.stderr) * np.sqrt(
+    n_reference / right.levels[0].paths
+)
+gain = plain / np.sqrt(right.levels[0].variance / right.levels[0].paths)
+report.claim(
+    "Ours:    Sobol points lower the standard error, most of all early on.",
+    f"{gain[0]:.1f} times at t = {times[0]:g}, and {gain[-1]:.1f} times at t = {T:g}",
+    "over twice at the first time, and more there than at the last",
+    gain[0] > max(2, gain[-1]),
 )
 base, *corrections = early[-1].levels
 spread = [level.variance[0] for level in early[-1].levels]

@@ -62,7 +62,7 @@ omega = canvas.to_grid(kh.simulate(eddies, kh.observables.mean_coordinate, **dra
 figure = plots.Figure(1, 3)
 left, middle, right = figure
 (s,) = line.points
-plots.paths(left, "samples", s, v[:3], plots.GREEN, 1.3)
+plots.paths(left, "samples", s, v[:3], plots.GREEN, width=1)
 plots.band(left, f"mean of {n_picture}", s, v.mean(axis=0), color=plots.BLUE, linewidth=2.5)
 left.corner = "below"
 left.label(f"Burgers at t = {picture_T:g}, ν = {picture_nu:g}", "position $s$", "velocity $v$")
@@ -249,5 +249,5 @@ report.conclude()
 
 # %% [markdown]
 # **Try** a larger flow: `make run NB=15 plane_modes=8 viscosities=1,0.05`. With these 196 modes,
-# restarts fail on Navier-Stokes too.
+# restarts fail on Navier-Stokes too, and their check says NO.
 # **Next:** [the explorer](16_explorer.ipynb).

@@ -28,6 +28,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.special import ndtr
 
 import kolmo_helpers as kh
 from kolmo_helpers import plots
@@ -44,7 +45,7 @@ def stommel(t: float, q: NDArray) -> NDArray:
 
 
 ocean = kh.SDE(0, stommel, START, sigma, T=T)
-times = np.linspace(0, T, 11)
+times = np.linspace(0, T, 51)
 falls = reaches(lambda q: -q[:, 0], -TIPPING)  # a fall of q is a rise of -q
 escape = kh.estimate(ocean, falls, atol=atol, times=times, seed=seed)
 escape
@@ -78,8 +79,8 @@ seen_stderr = np.sqrt(seen * (1 - seen) / stored.n_samples)
 figure = plots.Figure(1, 1)
 (law,) = figure
 plots.band(law, "grid", fine_times, on_grid, color=plots.BLUE)
-plots.points(law, "looking at steps", times, seen[::10], seen_stderr[::10], color=plots.RED)
-plots.result(law, "reaches", escape, color=plots.BLACK, marker="o", ms=4, linestyle="none")
+plots.points(law, "looking at steps", times[::5], seen[::10], seen_stderr[::10], color=plots.RED)
+plots.result(law, "reaches", escape, color=plots.BLACK, marker="o", ms=4, markevery=5, ls="")
 law.label("The law of the time of recovery", "time $t$", r"$P(\tau \leq t)$")
 report.show(
     figure,
@@ -105,6 +106,7 @@ report.show(
 # which is classical importance sampling.
 #
 # Beside it we put the tail of the paper's own Gaussian $Z$, which is shifted along the deterministic flow.
+# Its modes are independent, so given all the others, the first passes the radius with a known chance.
 
 # %%
 cubic = kh.models.cubic_bounded(d)
@@ -117,28 +119,29 @@ flow = solve_ivp(
     atol=1e-10,
     dense_output=True,
 ).sol
-centred = cubic.replace(drift=lambda t, y: 0, x0=np.zeros(d))  # Z minus that flow
+centre, width = flow(cubic.T), np.sqrt(np.expm1(2 * cubic.A * cubic.T) / (2 * cubic.A))
+others = np.random.default_rng(seed).normal(centre[1:], width[1:], (10_000, d - 1))
+needed = np.sqrt(np.maximum(np.square(radii)[:, None] - (others**2).sum(axis=1), 0))
+chances = ndtr((centre[0] - needed) / width[0]) + ndtr((-centre[0] - needed) / width[0])
+gaussian_tail, gaussian_stderr = chances.mean(axis=1), chances.std(axis=1) / np.sqrt(len(others))
 
 
 def norm(x: NDArray) -> NDArray:
     return np.sqrt(np.einsum("ij,ij->i", x, x))
 
 
-final = flow(cubic.T)
 tails = [kh.estimate(cubic, exceeds(norm, r), rtol=rtol, seed=seed) for r in radii]
-gaussian_tails = [
-    kh.estimate(centred, exceeds(lambda y: norm(final + y), r), rtol=3 * rtol, seed=seed)
-    for r in radii
-]
 rarest = tails[-1]
 rarest
 
 # %%
 figure = plots.Figure(1, 2)
 tail, how = figure
-for label, runs, colour in ("Gaussian", gaussian_tails, plots.RED), ("cubic", tails, plots.BLUE):
-    u, stderr = np.array([(run.u[-1], run.stderr[-1]) for run in runs]).T
-    plots.points(tail, label, radii, u, stderr, color=colour, linestyle="-")
+u, stderr = np.array([(run.u[-1], run.stderr[-1]) for run in tails]).T
+plots.points(
+    tail, "Gaussian", radii, gaussian_tail, gaussian_stderr, color=plots.RED, linestyle="-"
+)
+plots.points(tail, "cubic", radii, u, stderr, color=plots.BLUE, linestyle="-")
 tail.label(f"The tail at d = {d}", "radius $r$", r"$P(|X_T| \geq r)$", log="y")
 t, paths = rarest.event_times, rarest.event_paths
 if paths is not None:  # which needs a rare event
@@ -166,7 +169,7 @@ report.show(
 # ## Our claims
 
 # %%
-exact = on_grid[::10]
+exact = on_grid[::2]
 report.claim(
     "Ours:    reaches gives the law of the passage time, and looking at the steps does not.",
     f"at t = {T:g}: grid {exact[-1]:.3f}, reaches {escape.u[-1]:.3f}, the steps {seen[-1]:.3f}",
@@ -177,10 +180,9 @@ report.claim(
 )
 report.claim(
     "Ours:    the tail is found down to 1e-9, where the paper's Gaussian is far off.",
-    f"{rarest.u[-1]:.1e} beyond {radii[-1]:g}, against the Gaussian's {gaussian_tails[-1].u[-1]:.1e}",
+    f"{rarest.u[-1]:.1e} beyond {radii[-1]:g}, against the Gaussian's {gaussian_tail[-1]:.1e}",
     "all reliable; the last is below 2e-9, and under a tenth of the Gaussian's",
-    all(run.reliable for run in tails + gaussian_tails)
-    and rarest.u[-1] < min(2e-9, gaussian_tails[-1].u[-1] / 10),
+    all(run.reliable for run in tails) and rarest.u[-1] < min(2e-9, gaussian_tail[-1] / 10),
 )
 report.conclude()
 

@@ -17,6 +17,7 @@ def isolate(figures: Path) -> None:
     os.environ.update(
         KOLMO_FIGURES=str(figures),
         TQDM_DISABLE="1",
+        OPENBLAS_NUM_THREADS="1",  # its idle threads spin, on cores that other notebooks need
         IPYTHONDIR=str(profiles),
         MATPLOTLIBRC=os.devnull,
         JUPYTER_PATH=str(Path(sys.prefix, "share", "jupyter")),  # outranks a user's own kernel

@@ -59,17 +59,22 @@ def points(
 
 
 def paths(
-    panel: Panel, label: str, t: Array, values: Array, color: str, weights: ArrayLike = 1.0
+    panel: Panel,
+    label: str,
+    t: Array,
+    values: Array,
+    color: str,
+    weights: Array | None = None,
+    width: float = 0.8,
 ) -> None:
-    """`values` has a row for each path. Each is drawn as heavily as the size of its weight."""
-    sizes = np.abs(np.broadcast_to(weights, len(values)))
+    """`values` has a row for each path. With weights, each is as thick as its weight is large."""
+    widths = width if weights is None else width * np.abs(weights).clip(0.15, 3.5)
     lines = [np.column_stack([t, path]) for path in values]
-    style = {"linewidths": 0.8 * sizes.clip(0.15, 3.5), "alpha": 0.7}
-    panel.ax.add_collection(LineCollection(lines, colors=color, **style))
+    panel.ax.add_collection(LineCollection(lines, colors=color, linewidths=widths, alpha=0.7))
     panel.ax.plot([], [], color=color, label=label)
     panel.ax.autoscale_view()
     panel.corner = "lower left"
-    panel.record(label, x=t, y=values, z=np.reshape(weights, (-1, 1)))
+    panel.record(label, x=t, y=values, **{} if weights is None else {"z": weights[:, None]})
 
 
 def iterates(
