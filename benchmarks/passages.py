@@ -156,6 +156,8 @@ def measure(effort: Effort) -> dict[str, str]:
         if flagged := [found for found, *_ in runs if not found.reliable]:
             raise RuntimeError(f"{name}: {flagged[0]}")
         off, states, seconds = np.array([numbers for _, *numbers in runs]).T
+        if off.max() > 2:
+            raise RuntimeError(f"{name}: off by {off.max():.1f} times its error")
         ((kind, tolerance),) = passage.tolerance.items()
         truth, worst = f"{np.ravel(passage.truth)[0]:.3g}", f"{off.max():.1f}"
         work = rounded(np.median(states)), rounded(np.median(seconds))

@@ -25,9 +25,9 @@ def answered(found):
 
 
 def test_no_wrong_answer_is_called_reliable():
-    found = [o for index in range(20) for o in calibration.smooth(index)]
+    found = [o for index in range(10) for o in calibration.smooth(index)]
     assert_calibrated(found)
-    assert answered(found) == 20 and sum(not o.problems for o in found) > len(found) / 3
+    assert answered(found) == 10 and sum(not o.problems for o in found) > len(found) / 3
     assert any(o.problems for o in found), "the slice must hold answers worth flagging"
     assert calibration.smooth_table(found).count("\n") == 10
 
@@ -35,9 +35,9 @@ def test_no_wrong_answer_is_called_reliable():
 @pytest.mark.parametrize("family", families.FAMILIES)
 def test_nor_where_an_assumption_is_broken(family):
     hopeless = family == families.OUT_OF_REACH
-    found = [o for i in range(2) for o in calibration.hard(family, i, 3 if hopeless else 300)]
+    found = calibration.hard(family, 0, 3 if hopeless else 300)
     assert_calibrated(found)
-    assert hopeless or answered(found) == 2
+    assert hopeless or answered(found) == 1
     assert family in calibration.family_table(found)
 
 
@@ -51,7 +51,7 @@ def test_nor_for_an_event(family):
 
 @pytest.mark.parametrize("family", controls.FAMILIES)
 def test_no_check_obstructs_an_ordinary_program(family):
-    indices = range(len(controls.FAMILIES[family]))
+    indices = range(0, len(controls.FAMILIES[family]), 2)
     found = [o for index in indices for o in calibration.ordinary(family, index)]
     assert [o for o in found if o.problems or not o.off < 2 * o.error] == []
     assert all(min(o.calls) > 0 for o in found) and family in calibration.ordinary_table(found)

@@ -13,6 +13,7 @@ from truth import counting
 
 import kolmo_helpers as kh
 from benchmarks import events
+from kolmo_helpers._multilevel import driver
 from kolmo_helpers._multilevel.events import groups, pilot, shift
 from kolmo_helpers.observables import exceeds, reaches, stopped
 
@@ -174,11 +175,15 @@ def test_two_ways_are_not_shifted_to_one(monkeypatch):
 def test_splitting_goes_finer_if_finer_steps_meet_the_event_on_other_noise(monkeypatch):
     """At 20 steps, most of this event is crossings between the steps, far below the level."""
     sde, event = kh.SDE(-1, still, 0, T=25), reaches(first, 4)
-    truth = events.on_a_grid(np.negative, 1, 0, 4, 25)[-1]
-    assert_right(kh.estimate(sde, event, rtol=0.3), truth)
-    monkeypatch.setattr(groups, "MOST_AT_EDGE", np.inf)
-    without = kh.estimate(sde, event, rtol=0.3)
-    assert truth - without.u > 2 * without.error
+    with monkeypatch.context() as patch:
+        patch.setattr(groups, "MOST_AT_EDGE", np.inf)
+        without = kh.estimate(sde, event, rtol=0.3)
+    assert events.on_a_grid(np.negative, 1, 0, 4, 25)[-1] - without.u > 2 * without.error
+    # The finer run takes most of a minute, so it is cut short by the limit on the steps.
+    monkeypatch.setattr(driver, "MOST_STEPS", 2 * without.levels[-1].steps)
+    with pytest.warns(kh.ReliabilityWarning) as caught:
+        kh.estimate(sde, event, rtol=0.3)
+    assert "rotates" not in str(caught[0].message)
 
 
 def test_a_sphere_of_ways():

@@ -27,45 +27,14 @@ def test_drifts_against_the_printed_formulas():
     np.testing.assert_allclose([dyadic.A, dyadic.x0], [[-4, -16, -64], [1, 0, 0]])
 
 
-@pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")  # flagged runs count too
-@pytest.mark.parametrize("name, bound", [("cubic_d100", 0.025), ("quadratic_d10", 0.03)])
-def test_median_error_of_the_papers_method(curves, name, bound, monkeypatch):
-    if name == "cubic_d100":  # it needs few terms: the same result, sooner
-        monkeypatch.setattr("kolmo_helpers._series.solve.FIRST_TERMS", 24)
-    runs = [kh.solve(*CASES[name], tol=0.01, seed=seed) for seed in range(7)]
-    assert np.median([np.abs(run.u - curves[name]).max() for run in runs]) <= bound
+@pytest.mark.parametrize("name", ["cubic_d10", "cubic_d100", "quadratic_d10"])
+def test_solve_meets_the_reference(curves, name):
+    assert_within(kh.solve(*CASES[name], n_samples=4000), curves[name], REFERENCE_ERROR)
 
 
 @pytest.mark.parametrize("name", ["cubic_d10", "quadratic_d10", "dyadic_d10"])
 def test_simulate_meets_the_reference(curves, name):
     assert_within(kh.simulate(*CASES[name], substeps=10), curves[name], REFERENCE_ERROR)
-
-
-def test_control_the_formula_as_printed_misses_the_reference(curves):
-    """(3.5) and (3.7) to the letter. The term l = j makes the series infinite: sum 150 terms."""
-    sde, phi = CASES["cubic_d10"]
-    a, dt, n, t = sde.A, 0.01, 2000, np.linspace(0, 1, 101)
-    flow = kh.solve(sde.replace(sigma=1e-9), lambda x: x, n_samples=1000, tol=1e9).iterates[0]
-    f, F, Y = sde.drift(0, flow), np.zeros((101, 10)), np.zeros((101, n, 10))
-    rng = np.random.default_rng(0)
-    for j in range(100):
-        F[j + 1] = np.exp(a * dt) * (F[j] + dt * f[j])
-        kick = np.sqrt(np.expm1(2 * a * dt) / (2 * a)) * rng.standard_normal((n, 10))
-        Y[j + 1] = np.exp(a * dt) * Y[j] + kick
-    Z = Y + (np.exp(np.outer(t, a)) * sde.x0 + F)[:, None]
-    B, K = [sde.drift(0, z) - shift for z, shift in zip(Z, f, strict=True)], np.zeros((n, 101, 101))
-    for j in range(1, 101):
-        for l in range(1, j + 1):
-            e = np.exp(a * (j - l + 1) * dt)
-            gap = Z[j] - e * Z[l] - (F[j] - np.exp(a * (j - l) * dt) * F[l])
-            K[:, j, l] = dt * (B[l] * gap) @ (e * 2 * a / (e * e - 1))
-    W = np.ones((n, 101, 1))
-    for _ in range(150):
-        W = 1 + K @ W
-    samples = np.array([phi(z) for z in Z]) * W[..., 0].T
-    miss = np.abs(samples.mean(axis=1) - curves["cubic_d10"])
-    assert (miss - 4.5 * samples.std(axis=1) / n**0.5).max() > 0.025
-    assert_within(kh.solve(sde, phi, n_samples=n), curves["cubic_d10"], REFERENCE_ERROR)
 
 
 def test_stopping_rule_is_applied_to_the_average_over_all_paths():

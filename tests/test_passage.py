@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import stats
-from truth import assert_right, counting, first
+from scipy.linalg import expm
+from truth import assert_right, counting, first, linear_law
 
 import kolmo_helpers as kh
 from benchmarks.events import on_a_grid
@@ -50,14 +51,33 @@ def answer(name, **tolerance):
         ("A level on whole numbers", {"atol": 0.005}),
         ("A rare maximum", {"rtol": 0.3}),
         ("A rare escape", {"rtol": 0.3}),
-        ("A long escape", {"rtol": 0.3}),
-        ("A lightly damped oscillator", {"rtol": 0.3}),
-        ("The cubic model, d = 100", {"rtol": 0.3}),
-        ("The mean of 50 banks", {"rtol": 0.3}),
     ],
 )
 def test_the_textbook_cases(name, tolerance):
+    """The others take up to a minute each, and the benchmark asserts them. Two are shrunk below."""
     assert_right(*answer(name, **tolerance))
+
+
+def test_the_lightly_damped_oscillator():
+    """Against exact Gaussian steps, 80 to a period. They miss under 0.1 % of a peak's height."""
+    sde = PASSAGES["A lightly damped oscillator"].sde
+    _, covariance = linear_law(sde.A, [0, 0], np.diag(sde.sigma**2), 0.01)
+    E, root, rng = expm(0.01 * sde.A), np.linalg.cholesky(covariance), np.random.default_rng(0)
+    x, highest = np.zeros((2, 4000)), 0
+    for _ in range(3000):
+        x = E @ x + root @ rng.standard_normal(x.shape)
+        highest = np.maximum(highest, abs(x[0]))
+    found = kh.estimate(sde, reaches(size, 1.1), atol=0.03)
+    assert_right(found, np.mean(highest >= 1.1), known_to=2 / 4000**0.5)
+    assert 0.2 < found.u < 0.8
+
+
+def test_the_mean_of_a_few_banks():
+    banks = PASSAGES["The mean of 50 banks"]
+    found = kh.estimate(
+        kh.SDE(0, banks.sde.drift, np.zeros(5)), reaches(banks.event.f, 2), rtol=0.3
+    )
+    assert_right(found, 2 * stats.norm.sf(2 * 5**0.5))
 
 
 def test_for_brownian_motion_the_first_steps_leave_no_bias():

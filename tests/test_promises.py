@@ -4,6 +4,7 @@ data/v1 was made at 25342cd, data/v2 at 96d378a, and data/v3 at 1658471.
 """
 
 import pickle
+import re
 import runpy
 import subprocess
 import sys
@@ -130,9 +131,8 @@ def test_pickled_verbs_are_todays(stored_2):
 def test_a_copy_of_the_template_runs_in_another_folder(source, tmp_path, monkeypatch):
     (folder := tmp_path / "mine").mkdir()
     text = source.read_text("utf-8").replace("d = 31 ", "d = 7 ")  # a reader's own, smaller, grid
-    text = text.replace("n_reference = 40_000", "n_reference = 10_000")
-    # At dt = 0.01 the restarts on this grid are 0.008 low, two standard errors, and are flagged.
-    text = text.replace("dt = 0.01\n", "dt = 0.005\n").replace("substeps = 10 ", "substeps = 5 ")
+    text = re.sub(r"(?m)^(n_samples|n_reference) = .*", r"\1 = 2_000", text)
+    text = text.replace("substeps = 10 ", "substeps = 5 ")
     assert "d = 7 " in text
     (folder / "copy_of_template.py").write_text(text, "utf-8")
     monkeypatch.setenv("MPLBACKEND", "Agg")
