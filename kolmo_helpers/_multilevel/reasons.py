@@ -137,7 +137,7 @@ def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
         return Cause(
             f"the run lasts {rate * schedule.T:,.0f} of the drift's relaxation times", "shorten T"
         )
-    if schedule.substeps > 1:
+    if schedule.substeps > sampler.meshing.refinement:
         return Cause("A rotates the state so fast", "shorten T")
     if schedule.steps > 2 * (FIRST_STEPS + schedule.stretches) and sampler.meshing.is_cut:
         return Cause("the equation changes so often in time", "shorten T")
