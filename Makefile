@@ -39,13 +39,17 @@ override MEMORY := $(shell (awk '/^MemTotal/ {print int($$2 / 2e6)}' /proc/memin
   || sysctl -n hw.memsize | awk '{print int($$1 / 2e9)}') 2>/dev/null)
 override JOBS := $(shell m=$(MEMORY); echo $$((m < 1 ? 1 : m < $(CORES) ? m : $(CORES))))
 override TYPED := $(filter -j% --jobs%,$(MAKEFLAGS) $(shell ps -o args= -p $$PPID 2>/dev/null))
+# Programs that run side by side each take half the cores: more threads would only queue.
+override SHARE := PYTHON_CPU_COUNT=$(shell echo $$(($(JOBS) > 1 ? ($(CORES) + 1) / 2 : $(CORES))))
+override SHARING :=
 ifneq ($(filter-out figures paper,$(MAKECMDGOALS)),)
 .NOTPARALLEL:
 else ifeq ($(MAKELEVEL)$(TYPED),0)
 MAKEFLAGS += -j$(JOBS)
+$(NOTEBOOKS:%=build/%.done): override SHARING = $(SHARE)
 endif
 # The slowest start first, so that none is left to run alone at the end.
-override SLOWEST := $(filter 11_% 12_% 15_% 17_%,$(NOTEBOOKS))
+override SLOWEST := $(foreach n,15 12 11 17 09,$(filter $(n)_%,$(NOTEBOOKS)))
 
 help: ## this list
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
@@ -68,12 +72,12 @@ site: $(READY)-site ## the README, the stored notebooks and the docs as one site
 	@$(PY) -m tools.site build
 
 test: lint ## ruff, mypy, pytest, and every notebook against its stored output
-	$(PY) -m pytest -q -rsfE -n $(JOBS) --dist worksteal
-	$(PY) -m pytest -q -n $(JOBS) --dist loadscope --no-loadscope-reorder --nbval --nbval-current-env \
+	$(SHARE) $(PY) -m pytest -q -rsfE -n $(JOBS) --dist worksteal
+	$(SHARE) $(PY) -m pytest -q -n $(JOBS) --dist loadscope --no-loadscope-reorder --nbval --nbval-current-env \
 	  --nbval-cell-timeout=600 $(patsubst %,notebooks/%.ipynb,$(SLOWEST) $(filter-out $(SLOWEST),$(NOTEBOOKS)))
 
 quick: lint ## ruff, mypy and the fast tests, in about a minute
-	$(PY) -m pytest -q -n $(JOBS) --dist worksteal -m "not slow"
+	$(SHARE) $(PY) -m pytest -q -n $(JOBS) --dist worksteal -m "not slow"
 
 lint: $(READY)-test
 	$(PY) -m ruff check .
@@ -96,7 +100,7 @@ clean: ## remove build/ and caches; figures/, runs/ and .venv stay
 	rm -rf build .mypy_cache .pytest_cache .ruff_cache .hypothesis */__pycache__ */*/__pycache__ kolmo_helpers/*/*/__pycache__
 
 build/%.done: notebooks/%.py notebooks/%.ipynb $(CODE) $(READY)-notebooks
-	@$(PY) -m tools.run build $*
+	@$(SHARING) $(PY) -m tools.run build $*
 	@touch $@
 
 $(NOTEBOOKS:%=notebooks/%.ipynb): ;

@@ -13,8 +13,13 @@ MOUNT = Path("/sys/fs/cgroup")
 
 
 def cores() -> int:
-    """Those that this process may run on, or its CPU quota if that is less."""
+    """Those that this process may run on, or its CPU quota if that is less.
+
+    PYTHON_CPU_COUNT overrides the first, as it does for Python itself from version 3.13.
+    """
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if (given := os.environ.get("PYTHON_CPU_COUNT", "")).isdecimal():
+        count = int(given)
     quotas = _limits("cpu", ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"])
     return min([count or 1, *(math.ceil(quota / period) for quota, period in quotas)])
 

@@ -17,7 +17,7 @@ strengths = [0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.0]
 n_samples = 10_000
 dt = 0.01
 n_reference = 20_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 

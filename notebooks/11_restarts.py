@@ -24,7 +24,7 @@ T_long = 10.0
 n_samples = 10_000
 dt = 0.01
 n_reference = 50_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 

@@ -31,7 +31,10 @@ def test_control_groups(monkeypatch, tmp_path, groups, files, memory, cores):
     monkeypatch.setattr(_machine, "MOUNT", tmp_path)
     monkeypatch.setattr(_machine, "GROUPS", tmp_path / "groups")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
+    monkeypatch.delenv("PYTHON_CPU_COUNT", raising=False)
     assert _machine.cores() == cores
+    monkeypatch.setenv("PYTHON_CPU_COUNT", "2")
+    assert _machine.cores() == min(cores, 2)
     assert _machine.memory_limit() == (memory or _machine.psutil.virtual_memory().total / 2)
 
 
