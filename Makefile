@@ -34,6 +34,7 @@ endif
 
 # Notebooks run side by side: one for each core and 2 GB of memory, unless -j says otherwise. Make
 # 3.81 hides -j from a makefile, so it is read from the command line. Other goals run in turn.
+# Make 4.2 ignores a -j that a makefile sets, so there it has to be typed.
 override CORES := $(shell (nproc || getconf _NPROCESSORS_ONLN || echo 1) 2>/dev/null)
 override MEMORY := $(shell (awk '/^MemTotal/ {print int($$2 / 2e6)}' /proc/meminfo \
   || sysctl -n hw.memsize | awk '{print int($$1 / 2e9)}') 2>/dev/null)
@@ -44,7 +45,7 @@ override SHARE := PYTHON_CPU_COUNT=$(shell echo $$(($(JOBS) > 1 ? ($(CORES) + 1)
 override SHARING :=
 ifneq ($(filter-out figures paper,$(MAKECMDGOALS)),)
 .NOTPARALLEL:
-else ifeq ($(MAKELEVEL)$(TYPED),0)
+else ifeq ($(MAKELEVEL)$(TYPED)$(filter 4.2%,$(MAKE_VERSION)),0)
 MAKEFLAGS += -j$(JOBS)
 $(NOTEBOOKS:%=build/%.done): override SHARING = $(SHARE)
 endif

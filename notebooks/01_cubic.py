@@ -8,7 +8,7 @@
 #
 # where $X^{(k)}$ is mode $k$ and starts at 1. We do so once without the shift in dimension 10, and once with it
 # in dimension 100.
-# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 10 seconds.
+# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 15 seconds.
 
 # %% tags=["parameters"]
 d_unshifted = 10

@@ -6,7 +6,7 @@
 # the nonlinear cloud, which neither Gaussian matches. Is that shape there?
 #
 # The paper states only $d$; we take the other values from its Figure 3, at $t = 1$. This notebook
-# runs in about 10 seconds.
+# runs in about 15 seconds.
 
 # %% tags=["parameters"]
 d = 20

@@ -3,7 +3,7 @@
 #
 # This notebook goes from an equation that is not in the paper to a probability with an error bar,
 # and through the checks that earn it your trust. Copy it anywhere as a template: all but
-# its last cell is plain matplotlib and the solver. It runs in about 10 seconds.
+# its last cell is plain matplotlib and the solver. It runs in about 20 seconds.
 #
 # A field $v(t, s)$ on the interval $0 < s < 1$, held at zero at both ends, obeys
 #

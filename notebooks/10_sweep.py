@@ -7,7 +7,7 @@
 # once and used for all of them.
 #
 # We vary each in turn in the bounded cubic model of [Figure 1](01_cubic.ipynb), whose $b_0$ sets
-# the drift's strength, and follow $P(|X_t| \ge 1)$ at $t = 1$. This notebook runs in about 10 seconds.
+# the drift's strength, and follow $P(|X_t| \ge 1)$ at $t = 1$. This notebook runs in about 15 seconds.
 
 # %% tags=["parameters"]
 d = 10

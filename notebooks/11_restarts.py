@@ -13,7 +13,7 @@
 #    them in proportion to $|w|$, keeping the signs.
 #
 # Resampling makes paths dependent, so we run 20 independent groups, and their spread is the error
-# bar. This notebook runs in under a minute.
+# bar. This notebook runs in about 30 seconds.
 
 # %% tags=["parameters"]
 d = 10

@@ -18,7 +18,7 @@
 #
 # The first term is an integral against a known Gaussian. It needs no paths and no drift, and
 # scrambled Sobol points make it very accurate. Only the second needs paths, and it is small; we
-# take the first term as $c$. This notebook runs in about a minute.
+# take the first term as $c$. This notebook runs in under a minute.
 
 # %% tags=["parameters"]
 d = 10
@@ -155,11 +155,15 @@ report.show(
 # more sharply at the middle one, where many runs are cheap.
 
 # %%
+typical = np.sqrt(
+    np.mean([run.stderr[-1] ** 2 for run in runs[n]])
+)  # one run's moves with its seed
+alone = noise["the fit alone"], noise["the split alone"]
 report.claim(
     "Ours:    the gain takes both changes.",
-    ", ".join(f"{name} {noise[name]:.4f}" for name in list(noise)[2:]),
+    f"the fit alone {alone[0]:.4f}, the split alone {alone[1]:.4f}, both {typical:.4f} over {repeats} runs",
     "either alone has over twice the standard error of both",
-    min(noise["the fit alone"], noise["the split alone"]) > 2 * noise["both"],
+    min(alone) > 2 * typical,
 )
 for name, model, target in (("cubic", sde, 4), ("quadratic", kh.models.quadratic(d), 8)):
     for size, count in ((n, repeats), (sizes[len(sizes) // 2], variance_repeats)):

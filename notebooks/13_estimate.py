@@ -7,7 +7,7 @@
 #
 # $$dx = 10\,(y - x)\,dt + \sigma\,dW_1, \qquad dy = \big(x\,(28 - z) - y\big)\,dt + \sigma\,dW_2, \qquad dz = \big(xy - \tfrac83 z\big)\,dt + \sigma\,dW_3,$$
 #
-# from $(1, 0, 0)$, and ask for the mean of $z$. This notebook runs in about 10 seconds.
+# from $(1, 0, 0)$, and ask for the mean of $z$. This notebook runs in about 15 seconds.
 
 # %% tags=["parameters"]
 sigma = 3.0

@@ -13,6 +13,7 @@ from truth import counting
 
 import kolmo_helpers as kh
 from benchmarks import events
+from kolmo_helpers._accuracy import space
 from kolmo_helpers._multilevel import driver
 from kolmo_helpers._multilevel.events import groups, pilot, shift
 from kolmo_helpers.observables import exceeds, reaches, stopped
@@ -184,6 +185,15 @@ def test_splitting_goes_finer_if_finer_steps_meet_the_event_on_other_noise(monke
     with pytest.warns(kh.ReliabilityWarning) as caught:
         kh.estimate(sde, event, rtol=0.3)
     assert "rotates" not in str(caught[0].message)
+
+
+def test_fine_structure_biases_a_rare_event_by_a_share_of_its_probability(monkeypatch):
+    """The groups of splitting vary far less than that, so their deviation would understate it."""
+    monkeypatch.setattr(space.Roughness, "bound", lambda _: 0.3)
+    monkeypatch.setattr(driver, "MOST_STEPS", 160)
+    with pytest.warns(kh.ReliabilityWarning):
+        found = kh.estimate(BROWNIAN, reaches(first, 4), rtol=0.3)
+    assert "splitting" in found.method and not found.error < 0.3 * found.u
 
 
 def test_a_sphere_of_ways():

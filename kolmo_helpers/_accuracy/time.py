@@ -98,8 +98,7 @@ class Scan:
         self.intervals: list[_Interval] = []
         self.most_missed = OF_THE_SPREAD
         if level is None and is_steady(problem):
-            # Code can reach its argument without naming it, as numexpr does, so take a few samples
-            # anyway.
+            # Take a few samples anyway: code can reach its argument unnamed, as numexpr does.
             few = T * (np.arange(FEW_SAMPLES) + PROBES[1]) / FEW_SAMPLES
             if _is_constant(self.inputs.at(few.tolist(), trail.near(T))):
                 return

@@ -120,9 +120,8 @@ class StepCheck:
             return BLIND_FACTOR
         gain = _gain(tally)
         bias = Bias(gain * tally.term.mean, gain * tally.term.stderr)
-        excess = bias.excess(
-            Curve(self.grid.t[1:], u, stderr, self.n_samples, tally.phi_tails).noise
-        )
+        curve = Curve(self.grid.t[1:], u, stderr, self.n_samples, tally.phi_tails)
+        excess = bias.excess(curve.noise)
         # The bias falls like this power of the step. Stiff modes lower the trapezoid's from 2.
         power = 1 if self.scheme.order == 1 else 1.5
         if (gain > 1).any():
