@@ -155,9 +155,8 @@ report.show(
 # more sharply at the middle one, where many runs are cheap.
 
 # %%
-typical = np.sqrt(
-    np.mean([run.stderr[-1] ** 2 for run in runs[n]])
-)  # one run's moves with its seed
+# A single run's standard error varies with its seed, so we take that of all the runs.
+typical = np.sqrt(np.mean([run.stderr[-1] ** 2 for run in runs[n]]))
 alone = noise["the fit alone"], noise["the split alone"]
 report.claim(
     "Ours:    the gain takes both changes.",
