@@ -28,7 +28,8 @@ class Batch:
         self.normals = noise.normals
         self.samples = noise.paths
 
-    def walker(self, scheme: Scheme, x: Array) -> Walker:
+    def walker(self, scheme: Scheme, x: Array, judged: bool = False) -> Walker:
+        """A pair's fine walker is `judged`, and may gather more for `conclude`."""
         return Walker(self.problem, scheme, x)
 
     def observe(self, walker: Walker, t: float) -> Array:

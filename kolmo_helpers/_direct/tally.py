@@ -1,7 +1,7 @@
 """What a block of simulated paths sends back."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,8 @@ class Tally:
     roughness: float = 0.0  # see Roughness.bound; the mean over the paths
     change_of_law: float = 0.0  # see order.change_of_law; likewise
     at_edge: float = 0.0  # see events/groups.py; likewise
+    # Bounds on a bias that both steps share, a row for each cause: see events/resolution.py.
+    doubts: Array = field(default_factory=lambda: np.zeros((1, 1, 1)))
     keeps_record: bool = False  # see order.keeps_record
     failure: str = ""  # what the drift raised, for a caller that goes on without these paths
     stiff_drift: float = 0.0  # the largest move of a mode by postprocessing, in its spreads
@@ -65,6 +67,7 @@ class Tally:
             roughness=(1 - share) * self.roughness + share * other.roughness,
             change_of_law=(1 - share) * self.change_of_law + share * other.change_of_law,
             at_edge=(1 - share) * self.at_edge + share * other.at_edge,
+            doubts=(1 - share) * self.doubts + share * other.doubts,
             keeps_record=self.keeps_record or other.keeps_record,
             failure=self.failure or other.failure,
             stiff_drift=max(self.stiff_drift, other.stiff_drift),
@@ -110,6 +113,7 @@ class Tally:
             phi=self.phi.without(columns),
             term_tails=self.term_tails.without(columns),
             phi_tails=self.phi_tails.without(columns),
+            doubts=np.where(columns, 0, self.doubts),
             lost_at=np.where(columns, math.inf, self.lost_at),
         )
 

@@ -132,6 +132,7 @@ class Sampler:
             # A shift of the state by one standard deviation moves phi's mean by about phi's own,
             # and a rare event's probability by at least its size.
             scale = np.maximum(np.sqrt(tally.phi.variance), self.source.weighted * tally.phi.mean)
+            unseen = np.maximum(tally.hides_bias * event, tally.doubts.max(axis=0))
             rows[term] = Row(
                 paths=size * tally.paths,
                 mean=tally.term.mean,
@@ -145,7 +146,7 @@ class Sampler:
                 roughness=tally.roughness,
                 keeps_record=tally.keeps_record,
                 stiff_drift=tally.stiff_drift,
-                hidden_bias=np.maximum(tally.hides_bias * event, tally.roughness * scale),
+                hidden_bias=np.maximum(unseen, tally.roughness * scale),
             )
         relaxations = -self.problem.sde._linear.eigenvalues.real.min() * self.step(0)
         stiff_levels = math.ceil(math.log2(max(relaxations / STIFF, 1)))

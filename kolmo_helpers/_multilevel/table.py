@@ -42,7 +42,7 @@ class Row:
     roughness: float = 0.0  # see Roughness.bound
     keeps_record: bool = False  # see order.keeps_record
     stiff_drift: float = 0.0  # see Tally
-    hidden_bias: Array | float = 0.0  # a bound, from `roughness` and from Tally.hides_bias
+    hidden_bias: Array | float = 0.0  # a bound, from Tally's roughness, doubts and hides_bias
 
     @property
     def stderr(self) -> Array:

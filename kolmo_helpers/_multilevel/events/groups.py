@@ -30,7 +30,7 @@ from ..answer import Tolerance
 from ..sobol import Base
 from ..source import SETS, Ladder, Source
 from ..table import BASE, Term
-from .passage import new_batch
+from .passage import Passage, new_batch
 from .question import Question
 from .splitting import GROUP, KEPT, Group, Splitting, Unstable
 
@@ -141,7 +141,7 @@ class _Replay(Batch):
         self.normals = self._refined(rng, noise.steps // len(groups[0].noise))
         self.weights = np.concatenate([group.weights for group in groups])
         self.firsts = np.cumsum([0, *(len(group.weights) for group in groups[:-1])])
-        edges = [(g.weights == g.weights[0]) & (g.stages > NEAR_STAGES) for g in groups]
+        edges = [(g.weights == g.weights[-1]) & (g.stages > NEAR_STAGES) for g in groups]
         self.edge, self.mass = np.concatenate(edges), np.zeros(len(self.weights))
 
     def _refined(self, rng: np.random.Generator, parts: int) -> Iterator[Array]:
@@ -154,8 +154,8 @@ class _Replay(Batch):
                 rest -= part
                 yield part
 
-    def walker(self, scheme: Scheme, x: Array) -> Walker:
-        return self.paths.walker(scheme, x)
+    def walker(self, scheme: Scheme, x: Array, judged: bool = False) -> Walker:
+        return self.paths.walker(scheme, x, judged)
 
     def observe(self, walker: Walker, t: float) -> Array:
         (mass,) = self.weights * self.paths.observe(walker, t)
@@ -167,3 +167,6 @@ class _Replay(Batch):
         tally.diverged |= tally.phi.mean.item() < LEAST_KEPT * np.mean(
             [g.probability for g in self.groups]
         )
+        if isinstance(self.paths, Passage) and len(walkers) == 2:
+            doubts = self.paths.doubts_of(*walkers) @ self.weights / self.samples
+            tally.doubts = doubts[:, None, None]

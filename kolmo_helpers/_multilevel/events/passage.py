@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._checks import Array, Flags, Indices
 from ..._direct.batch import Batch, Noise
+from ..._direct.pairs import WATCHED
 from ..._direct.tally import Stops, Tally
 from ..._equation.problem import Problem
 from ..._jit import compiled
@@ -18,7 +19,7 @@ from ..._stepping.schedule import Span
 from ..._stepping.steps import Scheme, Walker
 from .crossing import Crossing
 from .question import Exceeding, Question
-from .resolution import LEAST_THROW, Signs, is_unresolved
+from .resolution import LEAST_THROW, MOST_DOUBT, Signs, doubts, has_relaxed, is_growing
 from .stopping import Stopper
 
 # Measuring s takes calls of f, so it is done only where a b < NEAR * (a rough s^2). Elsewhere the
@@ -30,21 +31,19 @@ LEAST_MASS = 1e-10  # of all crossings, below which their times are those of cha
 TIMES = 9  # in a step, at which a moving level may be crossed
 BISECTIONS = 12  # which put its state beyond the level by a thousandth of a step's move
 WAITING = 100_000  # numbers in the states of crossings that are handed over together
-COMPARED = 128  # live paths, whose spread shows what a usual move is
 
 
 class Watcher(Stopper):
     """Paths that also count their chance of crossing between the steps."""
 
-    def __init__(self, question: Question, scheme: Scheme, x: Array) -> None:
+    def __init__(self, question: Question, scheme: Scheme, x: Array, judged: bool) -> None:
         super().__init__(question, scheme, x)
-        n = x.shape[1]
+        n, self.judged = x.shape[1], judged
         self.last = self.state().copy()  # at the last step, as is f
         self.origin, self.f = self.last.copy(), question.f(self.last)
         self.rough = np.full(n, np.inf)  # s^2, for a unit of noise
         self.earlier_gap = np.full(n, -np.inf)  # to the level, a step before `last`
         self.signs = Signs(n)
-        self.survival = self.signs.survival
         self.total = np.zeros((question.problem.m, n))  # of chance * value
         self.waiting: list[tuple[Any, ...]] = []
         self._stop_at_once(0.0)
@@ -52,23 +51,25 @@ class Watcher(Stopper):
     def values(self, t: float) -> Array:
         """Of shape (observables, n)."""
         self._stop_at_once(t)
+        survival = self.signs.survival
         if self.question.event.value is None:
-            return 1 - self.survival[None]
+            return 1 - survival[None]
         self._hand_over()
-        going = np.flatnonzero(self.survival)
+        going = np.flatnonzero(survival)
         values = self.total.copy()
         if going.size:
             missed = np.full(going.size, t), self.last[:, going], np.zeros(going.size, bool)
-            values[:, going] += self.survival[going] * self.question.value(*missed)
+            values[:, going] += survival[going] * self.question.value(*missed)
         return values
 
     def _stop_at_once(self, t: float) -> None:
         """Stop the paths that start beyond the level, or below which it drops at just this time."""
-        paths = np.flatnonzero((self.f >= self.question.event.level_at(t)) & (self.survival > 0))
+        survival = self.signs.survival
+        paths = np.flatnonzero((self.f >= self.question.event.level_at(t)) & (survival > 0))
         if paths.size:
             hit = np.full(paths.size, t), self.last[:, paths], np.ones(paths.size, bool)
-            self.total[:, paths] += self.survival[paths] * self.question.value(*hit)
-            self.survival[paths], self.live[paths] = 0, False
+            self.total[:, paths] += survival[paths] * self.question.value(*hit)
+            survival[paths], self.live[paths] = 0, False
             self.going = np.flatnonzero(self.live)
 
     def _look(self, span: Span, x: Array, f: Array, level: float) -> None:
@@ -89,28 +90,30 @@ class Watcher(Stopper):
                 crossing, variance = crossings.bridge(nearer, a, b, noise)
                 rough = self.rough[paths]
                 self.rough[paths] = np.maximum(np.where(rough < np.inf, rough, 0), variance / unit)
-                signs.note_peaks(span.t, paths, self.earlier_gap[paths] - a, a, b - a, variance)
+                if self.judged:
+                    signs.note_peaks(span.t, paths, self.earlier_gap[paths] - a, a, b - a, variance)
             else:
                 crossing = crossings.shifted(end, a, b, level, noise)
-            signs.landed += float(self.survival[paths] @ ((a <= 0) | (b <= 0)))
-            if (landed := paths[b <= 0]).size:
-                signs.thrown += self._thrown(landed, x, level)
+            signs.landed += float(signs.survival[paths] @ ((a <= 0) | (b <= 0)))
+            if self.judged and (landed := paths[b <= 0]).size:
+                signs.thrown[landed] = signs.survival[landed] * self._thrown(landed, x, level)
             self._count(span, paths, crossing, start, end, f[paths])
-        self.earlier_gap = before - self.f
+        if self.judged:
+            self.earlier_gap = before - self.f
         self.last[:], self.f = x, f
 
-    def _thrown(self, paths: Indices, x: Array, level: float) -> float:
-        """How many of these paths are beyond the level only through coordinates that were thrown.
+    def _thrown(self, paths: Indices, x: Array, level: float) -> Flags:
+        """Which of these paths are beyond the level only through coordinates that were thrown.
 
         The correction of a stable step is a small part of its move; an unstable one's is not.
         """
         start, end = self.last.take(paths, axis=1), x.take(paths, axis=1)
-        spread = self.last.take(self.going[:COMPARED], axis=1).std(axis=1, keepdims=True)
+        spread = self.last.take(self.going[:WATCHED], axis=1).std(axis=1, keepdims=True)
         usual = spread + LEAST_THROW * np.abs(end - self.origin.take(paths, axis=1))
         thrown = np.abs(self.to_user(self.correction.take(paths, axis=1))) > usual
         if not thrown.any():
-            return 0.0
-        return float(self.survival[paths] @ (self.question.f(np.where(thrown, start, end)) < level))
+            return np.zeros(len(paths), bool)
+        return self.question.f(np.where(thrown, start, end)) < level
 
     def _count(
         self, span: Span, paths: Indices, crossing: Crossing, start: Array, end: Array, f: Array
@@ -128,15 +131,12 @@ class Watcher(Stopper):
             time, level = times[nearest] if callable(event.level) else time, levels[nearest]
             beyond, found = self.question.crossings.beyond(crossing, start, end, level, landed)
             chance = np.where(found & (chance >= LEAST_CHANCE), chance, 0)
-            entry = paths, self.survival[paths] * chance, time, level, start, beyond
+            entry = paths, self.signs.survival[paths] * chance, time, level, start, beyond
             self.waiting.append(tuple(array[..., chance > 0] for array in entry))
             if len(self.waiting) * start.size > WAITING:
                 self._hand_over()
-        mass = self.survival[paths] * chance
-        self.survival[paths] -= mass
-        self.live[paths] = self.survival[paths] > 0
-        self.signs.crossed[paths] += mass
-        self.signs.time[paths] += mass * time
+        self.signs.cross(paths, chance, time)
+        self.live[paths] = self.signs.survival[paths] > 0
 
     def _hand_over(self) -> None:
         """Call `value` for the crossings that wait, each on a state just beyond the level."""
@@ -146,7 +146,7 @@ class Watcher(Stopper):
             paths, mass, time, level, inner, outer = (np.concatenate(c, axis=-1) for c in columns)
             _, outer = self.question.crossings.onto(level, inner, outer, BISECTIONS)
             values = mass * self.question.value(time, outer, np.ones(len(paths), bool))
-            self.total += [np.bincount(paths, row, len(self.survival)) for row in values]
+            self.total += [np.bincount(paths, row, len(self.live)) for row in values]
 
 
 class Passage(Batch):
@@ -154,12 +154,16 @@ class Passage(Batch):
         super().__init__(problem, noise)
         self.question = question
 
-    def walker(self, scheme: Scheme, x: Array) -> Watcher:
-        return Watcher(self.question, scheme, x)
+    def walker(self, scheme: Scheme, x: Array, judged: bool = False) -> Watcher:
+        return Watcher(self.question, scheme, x, judged)
 
     def observe(self, walker: Walker, t: float) -> Array:
         assert isinstance(walker, Watcher)
         return walker.values(t)
+
+    def doubts_of(self, coarse: Walker, fine: Walker) -> Array:
+        assert isinstance(coarse, Watcher) and isinstance(fine, Watcher)
+        return doubts(coarse.signs, fine.signs, max(coarse.t, fine.t))
 
     def conclude(self, tally: Tally, *walkers: Walker) -> None:
         """Judge a pair's steps, and note when the paths stop, so that the mesh can follow."""
@@ -167,7 +171,14 @@ class Passage(Batch):
         if coarse is fine:
             return
         assert isinstance(coarse, Watcher) and isinstance(fine, Watcher)
-        tally.diverged |= is_unresolved(coarse.signs, fine.signs, max(coarse.t, fine.t))
+        doubt = self.doubts_of(coarse, fine).mean(axis=1)
+        tally.diverged |= (
+            bool(doubt.max() > MOST_DOUBT)
+            or is_growing(coarse.signs, fine.signs, max(coarse.t, fine.t))
+            or has_relaxed(coarse.signs, fine.signs)
+        )
+        at_stake = 1 if self.question.event.value is None else tally.phi_tails.range
+        tally.doubts = doubt[:, None, None] * at_stake
         if fine.signs.crossed.mean() > LEAST_MASS:
             tally.stops = Stops(fine.signs.median_time(), np.inf if fine.going.size else fine.t)
 

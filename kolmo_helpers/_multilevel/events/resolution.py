@@ -8,7 +8,8 @@ more, so steps that are all far too long can agree on a wrong value. They do so 
     peaked     with little noise, f crosses the level and returns between two steps
     relaxed    f forgets its value within a step, so it is no bridge, and nearly all paths "cross"
 
-A pair that shows any of these is not used, and the levels begin at a finer one.
+A pair that shows any of these is not used, and the levels begin at a finer one. A few paths that
+are thrown or peaked may still be the whole of a small probability, so their share counts as bias.
 """
 
 import numpy as np
@@ -31,15 +32,25 @@ LEAST_LANDED, LEAST_CROSSED = 1 / 16, 0.1
 
 
 class Signs:
-    """What the paths of one step length have shown. Each counts with its chance of survival."""
+    """What each path of one step length has shown. It counts with its chance of survival."""
 
     def __init__(self, n: int) -> None:
-        self.crossed, self.time = np.zeros((2, n))  # sums of chance, and of chance * time, after 0
-        self.first_peak = np.full(n, np.inf)  # the time of one at which f may have crossed
-        self.landed = 0.0  # the part of all `crossed` that ended its step beyond the level
-        self.thrown = 0.0  # and the part of that which was thrown there
-        self.first_step = np.inf
         self.survival = np.ones(n)
+        self.crossed, self.time = np.zeros((2, n))  # sums of chance, and of chance * time, after 0
+        self.landed = 0.0  # the part of all `crossed` that ended its step beyond the level
+        self.first_step = np.inf
+        # These two are gathered on a pair's fine paths alone.
+        self.thrown = np.zeros(n)  # the part of `crossed` that was thrown beyond the level
+        self.first_peak = np.full(n, np.inf)  # the time of one at which f may have crossed
+
+    def cross(self, paths: Indices, chance: Array, time: Array) -> None:
+        mass = self.survival[paths] * chance
+        self.survival[paths] -= mass
+        self.crossed[paths] += mass
+        self.time[paths] += mass * time
+
+    def stopping_times(self, T: float) -> Array:
+        return self.time + T * self.survival
 
     def note_peaks(
         self, t: float, paths: Indices, rise: Array, gap: Array, fall: Array, variance: Array
@@ -59,20 +70,27 @@ class Signs:
         return float(np.quantile(times, 0.5, weights=self.crossed, method="inverted_cdf"))
 
 
-def is_unresolved(coarse: Signs, fine: Signs, T: float) -> bool:
-    one, other = (signs.time + T * signs.survival for signs in (coarse, fine))  # when paths stop
-    delay = abs(np.mean(one - other)) - SIGNIFICANT * np.std(one - other) / len(one) ** 0.5
+def doubts(coarse: Signs, fine: Signs, T: float) -> Array:
+    """Of shape (2, paths). The rows' means are the chances of a throw, and of an unseen peak."""
+    one, other = coarse.stopping_times(T), fine.stopping_times(T)
     delayed = np.abs(one - other) > MOST_DELAY * other
-    changes = np.maximum(delayed, np.abs(coarse.survival - fine.survival)).mean()
-    thrown = fine.thrown > MOST_DOUBT * len(one)
-    growing = delay > MOST_DELAY * other.mean()
+    changes = np.maximum(delayed, np.abs(coarse.survival - fine.survival))
     # A peak matters if the path then never stops, or only much later.
     matters = np.maximum(fine.survival, other - fine.first_peak > MOST_DELAY * other)
-    peaks = np.mean(matters * np.isfinite(fine.first_peak))
-    peaked = peaks > MOST_DOUBT + PEAKS_PER_CHANGE * changes
-    relaxed = (
+    peaks = matters * np.isfinite(fine.first_peak)
+    return np.stack([fine.thrown, peaks - PEAKS_PER_CHANGE * changes])
+
+
+def is_growing(coarse: Signs, fine: Signs, T: float) -> bool:
+    times = fine.stopping_times(T)
+    delay = coarse.stopping_times(T) - times
+    noise = SIGNIFICANT * delay.std() / len(delay) ** 0.5
+    return bool(abs(delay.mean()) - noise > MOST_DELAY * times.mean())
+
+
+def has_relaxed(coarse: Signs, fine: Signs) -> bool:
+    return bool(
         min(coarse.crossed.mean(), fine.crossed.mean()) > LEAST_CROSSED
         and fine.median_time() > coarse.first_step  # else the mesh is about to be graded anyway
         and coarse.landed < LEAST_LANDED * coarse.crossed.sum()
     )
-    return bool(thrown or growing or peaked or relaxed)

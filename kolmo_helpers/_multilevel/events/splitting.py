@@ -35,7 +35,10 @@ class Unstable(ArithmeticError):
 
 
 class Group(NamedTuple):
-    """A weighted sample of the noise: the paths that the last cuts dropped, then the last stage."""
+    """A weighted sample of the noise: the last stage, then the paths that the last cuts dropped.
+
+    The paths nearest to the event come first, since a pair's checks watch its first paths.
+    """
 
     noise: Array  # (steps, d, n)
     weights: Array
@@ -81,12 +84,12 @@ class Splitting:
                 out = paths if ends else np.setdiff1d(paths, kept)
                 part = noise.take(out, axis=2), np.full(len(out), shares[k] / GROUP), scores[out]
                 if ends:
-                    arrays = (np.concatenate(a, -1) for a in zip(*dropped[k], part, strict=True))
+                    arrays = (np.concatenate(a, -1) for a in zip(part, *dropped[k], strict=True))
                     done[k] = Group._make([*arrays, stage, cut < 0 and len(kept) < LEAST_KEPT])
                     dropped[k].clear()
                     going.remove(k)
                 else:
-                    dropped[k].append(part)
+                    dropped[k].appendleft(part)
                     shares[k] *= len(kept) / GROUP
                     seeds.append(np.resize(rng.permutation(kept), KEPT))  # ties leave a few less
                     cuts.append(cut)
