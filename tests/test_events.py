@@ -180,10 +180,15 @@ def test_splitting_goes_finer_if_finer_steps_meet_the_event_on_other_noise(monke
         patch.setattr(groups, "MOST_AT_EDGE", np.inf)
         without = kh.estimate(sde, event, rtol=0.3)
     assert events.on_a_grid(np.negative, 1, 0, 4, 25)[-1] - without.u > 2 * without.error
-    # The finer run takes most of a minute, so it is cut short by the limit on the steps.
-    monkeypatch.setattr(driver, "MOST_STEPS", 2 * without.levels[-1].steps)
+    found = kh.estimate(sde.replace(T=15), reaches(first, 3.5), rtol=0.3)  # a cheaper one
+    assert_right(found, events.on_a_grid(np.negative, 1, 0, 3.5, 15)[-1])
+    assert found.levels[0].steps > without.levels[0].steps
+
+
+def test_a_rare_event_that_needs_too_many_steps_blames_no_rotation(monkeypatch):
+    monkeypatch.setattr(driver, "MOST_STEPS", 160)
     with pytest.warns(kh.ReliabilityWarning) as caught:
-        kh.estimate(sde, event, rtol=0.3)
+        kh.estimate(kh.SDE(-1, still, 0, T=25), reaches(first, 4), rtol=0.3)
     assert "rotates" not in str(caught[0].message)
 
 

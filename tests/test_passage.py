@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.linalg import expm
+from scipy.linalg import expm, toeplitz
 from truth import assert_right, counting, first, linear_law
 
 import kolmo_helpers as kh
@@ -13,14 +13,14 @@ from benchmarks.events import on_a_grid
 from benchmarks.passages import PASSAGES
 from kolmo_helpers._accuracy import rotation
 from kolmo_helpers._equation.problem import Problem
-from kolmo_helpers._multilevel import meshing
+from kolmo_helpers._multilevel import driver, meshing
 from kolmo_helpers._multilevel.events import crossing, passage, resolution
 from kolmo_helpers._multilevel.events.question import Question
 from kolmo_helpers._multilevel.source import Ladder
 from kolmo_helpers._multilevel.table import CORRECTION, Term
 from kolmo_helpers._stepping.schedule import Schedule
 from kolmo_helpers._stepping.steps import Steps
-from kolmo_helpers.observables import reaches, stopped
+from kolmo_helpers.observables import exceeds, reaches, stopped
 
 BROWNIAN = kh.SDE(0, lambda t, x: 0, 0)
 PLANE = kh.SDE(0, lambda t, x: 0, [0, 0])
@@ -58,18 +58,32 @@ def test_the_textbook_cases(name, tolerance):
     assert_right(*answer(name, **tolerance))
 
 
-def test_the_lightly_damped_oscillator():
-    """Against exact Gaussian steps, 80 to a period. They miss under 0.1 % of a peak's height."""
-    sde = PASSAGES["A lightly damped oscillator"].sde
-    _, covariance = linear_law(sde.A, [0, 0], np.diag(sde.sigma**2), 0.01)
-    E, root, rng = expm(0.01 * sde.A), np.linalg.cholesky(covariance), np.random.default_rng(0)
-    x, highest = np.zeros((2, 4000)), 0
-    for _ in range(3000):
-        x = E @ x + root @ rng.standard_normal(x.shape)
-        highest = np.maximum(highest, abs(x[0]))
-    found = kh.estimate(sde, reaches(size, 1.1), atol=0.03)
-    assert_right(found, np.mean(highest >= 1.1), known_to=2 / 4000**0.5)
-    assert 0.2 < found.u < 0.8
+def chance_of_a_peak(sde, level, dt=0.01, n=4000):
+    """That |x[0]| reaches the level at a multiple of dt, for a linear equation that starts at 0.
+
+    A path is drawn given that it is beyond the level at one time, and weighted by one over the
+    number of such times (Owen, Maximov and Chertkov 2019). Returns the mean and its standard error.
+    """
+    steps, rng = round(sde.T / dt), np.random.default_rng(0)
+    root = np.linalg.cholesky(linear_law(sde.A, [0, 0], np.diag(sde.sigma**2), dt)[1])
+    response = np.array([(expm(k * dt * sde.A) @ root)[0] for k in range(steps)])
+    rows = np.hstack([toeplitz(column, np.zeros(steps)) for column in response.T])
+    spread = np.linalg.norm(rows, axis=1)
+    alone = 2 * stats.norm.sf(level / spread)
+    time = rng.choice(steps, n, p=alone / alone.sum())
+    way, z = rows[time] / spread[time, None], rng.standard_normal((n, 2 * steps))
+    z += way * (stats.norm.isf(rng.random(n) * alone[time] / 2) - (way * z).sum(axis=1))[:, None]
+    weights = alone.sum() / (np.abs(z @ rows.T) >= level).sum(axis=1)
+    return weights.mean(), weights.std() / n**0.5
+
+
+def test_a_rare_passage_of_the_lightly_damped_oscillator():
+    """Over five periods. 80 exact steps to a period miss about 1 % of the probability."""
+    sde = PASSAGES["A lightly damped oscillator"].sde.replace(T=4)
+    truth, stderr = chance_of_a_peak(sde, 1.35)
+    found = kh.estimate(sde, reaches(size, 1.35), rtol=0.3)
+    assert_right(found, truth, known_to=4 * stderr + 0.01 * truth)
+    assert "splitting" in found.method
 
 
 def test_the_mean_of_a_few_banks():
@@ -266,6 +280,28 @@ def test_a_peak_that_every_coarse_step_misses(sde, f, level, monkeypatch):
     assert_right(kh.estimate(sde, reaches(f, level), atol=0.01), 1)
     monkeypatch.setattr(resolution, "SMOOTH", np.inf)
     assert kh.estimate(sde, reaches(f, level), atol=0.01).u < 0.1
+
+
+def test_a_missed_peak_on_few_paths_may_be_the_whole_probability(monkeypatch):
+    """The thin target again, which only one start in 300 can hit."""
+    sde = kh.SDE(0, lambda t, x: [1, 0], lambda rng, n: rng.normal(0, [0, 1], (n, 2)), 1e-5)
+    event = reaches(lambda x: -abs(x[:, 0] - 0.5123) - (x[:, 1] < 2.7), -1e-3)
+    assert_right(kh.estimate(sde, event, atol=0.001), stats.norm.sf(2.7))
+    monkeypatch.setattr(resolution, "SMOOTH", np.inf)
+    assert kh.estimate(sde, event, atol=0.001).u < 0.001
+
+
+@pytest.mark.parametrize(
+    "wall, event",
+    [(3, reaches(size, 3.5)), (4, reaches(size, 4.5)), (4, exceeds(size, 4.5))],
+    ids=["plain sampling", "splitting", "at the end"],
+)
+def test_a_small_probability_that_is_all_thrown_paths(wall, event, monkeypatch):
+    """No path gets through this stiff wall, but every step within reach throws it far beyond."""
+    sde = kh.SDE(0, lambda t, x: -1e5 * (x - x.clip(-wall, wall)), 0)
+    monkeypatch.setattr(driver, "MOST_STEPS", 160)
+    with pytest.warns(kh.ReliabilityWarning):
+        assert not kh.estimate(sde, event, rtol=0.3).reliable
 
 
 def test_an_event_too_common_for_splitting_still_has_its_paths():
