@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from truth import first
 
 import kolmo_helpers as kh
+from kolmo_helpers._series.checks.remedy import TRIAL_PATHS
 from kolmo_helpers._series.kernel import Kernel
 
 SDE = kh.SDE([-1, -4, -9], lambda t, x: np.sin(x), 0.5, T=0.2)
@@ -179,6 +180,19 @@ def test_workers_build_the_kernel_once_and_none_is_sent(monkeypatch):
     sde = kh.SDE(-np.linspace(1, 2, 60), lambda t, x: 0 * x, 1, Q=np.eye(60) + 0.1, T=0.4)
     kh.solve(sde, first, n_samples=2000, executor=Pickling())
     assert len(sizes) > 1 and len(built) == 1 and max(sizes) < built[0].coupling.nbytes / 4
+
+
+def test_the_trial_of_a_remedy_runs_on_the_executor_too():
+    threads, sde = set(), kh.models.dyadic(10)
+
+    def drift(t, x):
+        if len(x) == TRIAL_PATHS:
+            threads.add(threading.current_thread().name.partition("_")[0])
+        return sde.drift(t, x)
+
+    with ThreadPoolExecutor(1, "mine") as pool, pytest.warns(kh.ReliabilityWarning, match="trial"):
+        kh.solve(sde.replace(drift=drift), first, n_samples=1000, shift="none", executor=pool)
+    assert threads == {"mine"}
 
 
 def test_a_process_pool_takes_a_lambda_and_a_bank():

@@ -76,10 +76,11 @@ class Plan:
         """For a further run of the whole series, which a check wants."""
         return replace(self, tol=None, max_terms=None, bank=None, keep=None, **changes)
 
-    def require_room(self, terms: int) -> None:
+    def require_room(self, terms: int, blocks: Blocks | None = None) -> None:
         """Refuse, before anything large is allocated, what this machine cannot finish."""
         sde, m, steps = self.problem.sde, self.problem.m, self.grid.steps
-        window, n = self.window or steps, max(self.blocks.size(), TILE)
+        blocks = blocks or self.blocks
+        window, n = self.window or steps, max(blocks.size(), TILE)
         reach = reach_of(np.exp(sde._modes.eigenvalues * self.grid.dt)[None], window).astype(float)
         # All in numbers of 8 bytes. A mode's history covers its reach, and a chunk of steps.
         kernel_tables, history = 2 * reach.sum(), (reach[reach > 0] + CHUNK).sum()
@@ -93,9 +94,9 @@ class Plan:
         gaussian_tables = steps * sde.d * (0 if self.window else 8 if self.shift == "fitted" else 3)
         y_and_r, weights = 2 * history, (window + 3 * CHUNK) * (rows(terms) + 1)
         work_arrays, phi_values = 12 * sde.d, 2 * CHUNK * m
-        at_once = self.runner.at_once(self.blocks.count)
+        at_once = self.runner.at_once(blocks.count)
         running_blocks = at_once * n * (y_and_r + weights + work_arrays + phi_values)
-        in_flight = min(self.blocks.count, 2 * self.runner.workers) + 2
+        in_flight = min(blocks.count, 2 * self.runner.workers) + 2
         waiting_sums = in_flight * 2 * steps * (rows(terms) + 1) * (m + 1)
         states = 0 if self.keep is None else 2 * self.n_samples * (sde.d + rows(terms))
         remedy = (

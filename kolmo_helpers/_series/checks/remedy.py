@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from ..._sampling.blocks import Blocks
+from ..._sampling.runner import Tick
+from ..average import Method
 from ..plan import Plan
 from ..recursion import WHOLE
 from ..variants import choose
@@ -25,11 +28,21 @@ def remedy(plan: Plan) -> str:
 
 
 def _is_sound(trial: Plan) -> bool:
-    """Its paths run as one block, and only until their weights fail."""
-    trial.require_room(terms=0)
-    method = replace(choose(trial), blocks=Blocks(trial.n_samples, 1))
-    weights = (chunk.weights[:, WHOLE] for chunk in method.chunks(0, (), lambda: None))
-    return all((w.mean(axis=1) ** 2 / (w * w).mean(axis=1) >= TRIAL_SHARE).all() for w in weights)
+    """Its paths run as one block, so that restarts resample among all of them."""
+    block = Blocks(trial.n_samples, 1)
+    trial.require_room(0, block)
+    job = partial(_keeps_its_weights, replace(choose(trial), blocks=block))
+    return trial.runner.total(job, 1, trial.grid.steps, "trying a remedy")
+
+
+def _keeps_its_weights(method: Method, block: int, tick: Tick) -> bool:
+    """It ends as soon as they fail."""
+    average = method.empty(n := method.blocks.size(block))
+    for chunk in method.chunks(block, (), tick):
+        method.add(average, chunk)
+        if not (average.effective_size(WHOLE)[: chunk.last + 1] >= TRIAL_SHARE * n).all():
+            return False
+    return True
 
 
 def _alternatives(plan: Plan) -> Iterator[tuple[str, str, int | None]]:
