@@ -10,7 +10,6 @@ from scipy.stats import binom, norm
 from truth import assert_within, first, kolmogorov_on_a_grid, linear_law
 
 import kolmo_helpers as kh
-from kolmo_helpers._accuracy.step import Verdict
 
 METHODS = {
     "none": lambda *a, **k: kh.solve(*a, shift="none", **k),
@@ -117,17 +116,12 @@ def test_first_order_in_dt(method):
 
 
 @pytest.mark.parametrize("method", ["ode", "fitted", "restart"])
-def test_95_percent_intervals_cover(method, monkeypatch):
-    def no_checks(case):
-        """They would take most of the time, and `stderr` does not depend on them."""
-        return Verdict(case.answer.u, case.answer.u.copy(), [])
-
-    monkeypatch.setattr("kolmo_helpers._series.solve.judge", no_checks)
+def test_95_percent_intervals_cover(method):
     B = np.array([[0, 0.8], [-0.8, 0]])
     sde = kh.SDE([-1, -2], lambda t, x: x @ B.T, [1, 0], T=0.2)
     truth = exact(*linear_law(np.diag([-1, -2]) + B, [1, 0], np.eye(2), 0.2))[2]
     runs = [
-        METHODS[method](sde, lambda x: x[:, 1] > 0.2, n_samples=1000, dt=0.02, seed=seed, workers=1)
+        METHODS[method](sde, lambda x: x[:, 1] > 0.2, n_samples=1000, dt=0.05, seed=seed, workers=1)
         for seed in range(200)
     ]
     covered = sum(abs(run.u[-1] - truth) < 1.96 * run.stderr[-1] for run in runs)
