@@ -50,7 +50,7 @@ MAKEFLAGS += -j$(JOBS)
 $(NOTEBOOKS:%=build/%.done): override SHARING = $(SHARE)
 endif
 # The slowest start first, so that none is left to run alone at the end.
-override SLOWEST := $(foreach n,15 12 11 17 09,$(filter $(n)_%,$(NOTEBOOKS)))
+override SLOWEST := $(foreach n,12 15 11 17 09,$(filter $(n)_%,$(NOTEBOOKS)))
 
 help: ## this list
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
