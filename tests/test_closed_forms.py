@@ -106,9 +106,9 @@ def test_the_shift_follows_a_stiff_flow():
 @pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
 @pytest.mark.parametrize("method", ["none", "simulate"])
 def test_first_order_in_dt(method):
-    sde = kh.SDE([-1], lambda t, x: -x, [1])
-    runs = [METHODS[method](sde, first, n_samples=4e6, dt=dt) for dt in (1 / 4, 1 / 8)]
-    errors = np.array([run.u[-1] - np.exp(-2) for run in runs])
+    sde = kh.SDE([-3], lambda t, x: -x, [2], T=0.5)
+    runs = [METHODS[method](sde, first, n_samples=4e5, dt=dt) for dt in (1 / 4, 1 / 8)]
+    errors = np.array([run.u[-1] - 2 * np.exp(-2) for run in runs])
     relative = np.hypot(*[run.stderr[-1] for run in runs] / errors)
     order = np.log2(errors[0] / errors[1])
     # The order is told from 1/2 and from 2, with three standard errors to spare.

@@ -25,9 +25,7 @@ every_verb = pytest.mark.parametrize("run", VERBS.values(), ids=VERBS)
 
 def sine_mean(phi):
     """Of each column, for SINE."""
-    columns = phi(np.zeros((1, 1))).reshape(-1).size
-    each = (lambda x, k=k: phi(x).reshape(len(x), -1)[:, k] for k in range(columns))
-    return np.array([kolmogorov_on_a_grid(lambda x: np.sin(x) - x, 1, f, 0.5, 1) for f in each])
+    return np.ravel(kolmogorov_on_a_grid(lambda x: np.sin(x) - x, 1, phi, 0.5, 1))
 
 
 def strict_logistic(x):

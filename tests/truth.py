@@ -2,8 +2,6 @@
 
 import numpy as np
 import scipy.linalg
-import scipy.sparse
-from scipy.sparse.linalg import expm_multiply
 
 
 def first(x):
@@ -58,8 +56,9 @@ def kolmogorov_on_a_grid(velocity, sigma, phi, x0, T, points=400):
     x, h = np.linspace(-4, 4, points, retstep=True)
     up, down = (sigma**2 / (2 * h * h) + sign * velocity(x) / (2 * h) for sign in (1, -1))
     up[-1] = down[0] = 0
-    generator = scipy.sparse.diags([down[1:], -up - down, up[:-1]], [-1, 0, 1]).tocsc()
-    return np.interp(x0, x, expm_multiply(T * generator, phi(x[:, None]).astype(float)))
+    generator = np.diag(down[1:], -1) - np.diag(up + down) + np.diag(up[:-1], 1)
+    start = np.maximum(1 - np.abs(x - x0) / h, 0)  # linear interpolation at x0
+    return start @ scipy.linalg.expm(T * generator) @ phi(x[:, None]).astype(float)
 
 
 def slow_terms(Y, R, transition, dt, count):
