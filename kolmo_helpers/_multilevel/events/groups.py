@@ -167,6 +167,7 @@ class _Replay(Batch):
         tally.diverged |= tally.phi.mean.item() < LEAST_KEPT * np.mean(
             [g.probability for g in self.groups]
         )
+        # Plain paths have shown growth and relaxation, but not what happens only near the event.
         if isinstance(self.paths, Passage) and len(walkers) == 2:
             doubts = self.paths.doubts_of(*walkers) @ self.weights / self.samples
             tally.doubts = doubts[:, None, None]

@@ -40,7 +40,7 @@ def _keeps_its_weights(method: Method, block: int, tick: Tick) -> bool:
     average = method.empty(n := method.blocks.size(block))
     for chunk in method.chunks(block, (), tick):
         method.add(average, chunk)
-        if not (average.effective_size(WHOLE)[: chunk.last + 1] >= TRIAL_SHARE * n).all():
+        if not (average.effective_size(WHOLE, chunk.steps) >= TRIAL_SHARE * n).all():
             return False
     return True
 
