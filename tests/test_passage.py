@@ -291,17 +291,36 @@ def test_a_missed_peak_on_few_paths_may_be_the_whole_probability(monkeypatch):
     assert kh.estimate(sde, event, atol=0.001).u < 0.001
 
 
+def wall(at):
+    return lambda t, x: -1e5 * (x - x.clip(-at, at))
+
+
+def kick(t, x):
+    return 3e3 * np.exp(-100 * (x - 1) ** 2) - 20 * np.maximum(x - 1, 0)
+
+
 @pytest.mark.parametrize(
-    "wall, event",
-    [(3, reaches(size, 3.5)), (4, reaches(size, 4.5)), (4, exceeds(size, 4.5))],
-    ids=["plain sampling", "splitting", "at the end"],
+    "sde, event",
+    [
+        (kh.SDE(0, wall(3), 0), reaches(size, 3.5)),
+        (kh.SDE(0, wall(4), 0), reaches(size, 4.5)),
+        (kh.SDE(0, wall(4), 0), exceeds(size, 4.5)),
+        (kh.SDE(0, kick, 0), reaches(first, 3)),
+    ],
+    ids=["plain sampling", "splitting", "at the end", "a short kick"],
 )
-def test_a_small_probability_that_is_all_thrown_paths(wall, event, monkeypatch):
-    """No path gets through this stiff wall, but every step within reach throws it far beyond."""
-    sde = kh.SDE(0, lambda t, x: -1e5 * (x - x.clip(-wall, wall)), 0)
+def test_an_event_that_is_all_thrown_paths(sde, event, monkeypatch):
+    """No true path gets to the level, but every step within reach throws some far beyond."""
     monkeypatch.setattr(driver, "MOST_STEPS", 160)
     with pytest.warns(kh.ReliabilityWarning):
         assert not kh.estimate(sde, event, rtol=0.3).reliable
+
+
+def test_a_true_blow_up_is_no_throw():
+    """From 20 on the noise no longer matters, and the rest takes log(0.99 / 0.95)."""
+    found = kh.estimate(kh.SDE(-1, lambda t, x: x * x, 0, T=3), reaches(first, 100), atol=0.03)
+    assert_right(found, on_a_grid(lambda y: y * y - y, 1, 0, 20, 3 - np.log(0.99 / 0.95))[-1])
+    assert found.dt > 2e-3
 
 
 def test_an_event_too_common_for_splitting_still_has_its_paths():

@@ -96,24 +96,27 @@ class Watcher(Stopper):
                 crossing = crossings.shifted(end, a, b, level, noise)
             signs.landed += float(signs.survival[paths] @ ((a <= 0) | (b <= 0)))
             if self.judged and (landed := paths[b <= 0]).size:
-                signs.thrown[landed] = signs.survival[landed] * self._thrown(landed, x, level)
+                signs.thrown[landed] = signs.survival[landed] * self._thrown(span, landed, x, level)
             self._count(span, paths, crossing, start, end, f[paths])
         if self.judged:
             self.earlier_gap = before - self.f
         self.last[:], self.f = x, f
 
-    def _thrown(self, paths: Indices, x: Array, level: float) -> Flags:
+    def _thrown(self, span: Span, paths: Indices, x: Array, level: float) -> Flags:
         """Which of these paths are beyond the level only through coordinates that were thrown.
 
-        The correction of a stable step is a small part of its move; an unstable one's is not.
+        The correction of a stable step is a small part of its move; an unstable one's is not. Nor is
+        that of a true blow-up, but there the drift goes on pushing the same way, and harder.
         """
         start, end = self.last.take(paths, axis=1), x.take(paths, axis=1)
         spread = self.last.take(self.going[:WATCHED], axis=1).std(axis=1, keepdims=True)
         usual = spread + LEAST_THROW * np.abs(end - self.origin.take(paths, axis=1))
-        thrown = np.abs(self.to_user(self.correction.take(paths, axis=1))) > usual
-        if not thrown.any():
+        correction = self.to_user(self.correction.take(paths, axis=1))
+        if not (thrown := np.abs(correction) > usual).any():
             return np.zeros(len(paths), bool)
-        return self.question.f(np.where(thrown, start, end)) < level
+        goes_on = span.h * self.problem.drift_or_nan(span.t_next, end) / correction >= 1
+        is_blow_up = (goes_on | ~thrown).all(axis=0)
+        return ~is_blow_up & (self.question.f(np.where(thrown, start, end)) < level)
 
     def _count(
         self, span: Span, paths: Indices, crossing: Crossing, start: Array, end: Array, f: Array

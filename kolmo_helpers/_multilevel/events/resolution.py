@@ -8,8 +8,8 @@ more, so steps that are all far too long can agree on a wrong value. They do so 
     peaked     with little noise, f crosses the level and returns between two steps
     relaxed    f forgets its value within a step, so it is no bridge, and nearly all paths "cross"
 
-A pair that shows any of these is not used, and the levels begin at a finer one. A few paths that
-are thrown or peaked may still be the whole of a small probability, so their share counts as bias.
+A pair that shows any of these on many paths is not used, and the levels begin at a finer one. A few
+thrown or peaked paths may still be the whole of a small probability, so their share counts as bias.
 """
 
 import numpy as np
