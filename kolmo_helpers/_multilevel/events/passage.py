@@ -105,8 +105,8 @@ class Watcher(Stopper):
     def _thrown(self, span: Span, paths: Indices, x: Array, level: float) -> Flags:
         """Which of these paths are beyond the level only through coordinates that were thrown.
 
-        The correction of a stable step is a small part of its move; an unstable one's is not. Nor is
-        that of a true blow-up, but there the drift goes on pushing the same way, and harder.
+        The correction of a stable step is a small part of its move; an unstable one's is not. Nor
+        is that of a true blow-up, but there the drift goes on pushing the same way, and harder.
         """
         start, end = self.last.take(paths, axis=1), x.take(paths, axis=1)
         spread = self.last.take(self.going[:WATCHED], axis=1).std(axis=1, keepdims=True)
