@@ -78,7 +78,7 @@ def chance_of_a_peak(sde, level, dt=0.01, n=4000):
 
 
 def test_a_rare_passage_of_the_lightly_damped_oscillator():
-    """Over five periods. 80 exact steps to a period miss about 1 % of the probability."""
+    """Over five periods. 80 exact steps to a period miss about 0.5 % of the probability."""
     sde = PASSAGES["A lightly damped oscillator"].sde.replace(T=4)
     truth, stderr = chance_of_a_peak(sde, 1.35)
     found = kh.estimate(sde, reaches(size, 1.35), rtol=0.3)
