@@ -1,7 +1,7 @@
 """The advection of vorticity in the plane, in the Fourier basis of a Torus."""
 
 import math
-from functools import lru_cache, partial
+from functools import partial
 
 import numpy as np
 import scipy.fft
@@ -13,52 +13,18 @@ from .torus import Torus, _rows
 
 Spectra = NDArray[np.complex128]
 
-_FEW_MODES = 120  # up to this d, summing the triads is faster than the FFT: ten times at d = 48
-_CACHED = 50_000  # grid values that are transformed at once
-_TILE = 128  # paths for which the triads are summed at once
+_CACHED = 50_000  # grid values that the advection transforms at once
 
 
 def advection(torus: Torus, w: Array) -> Array:
-    """-(u w_x + v w_y), for vorticities w = v_x - u_y of shape (n, d) on a torus of zero mean."""
+    """-(u w_x + v w_y), for vorticities w = v_x - u_y of shape (n, d) on a 2-D torus of zero mean.
+
+    It equals -Im (d/dx - i d/dy)^2 (u + iv)^2 / 2 (Basdevant's form), which takes one complex
+    transform each way. Storing the mode k of u + iv at index k + modes puts that of its square at
+    k + 2 modes, so the modes in use form one block, and the other columns need no transform.
+    """
     columns, batch = torus._columns("x", w, (torus.d,))
-    columns = np.require(columns, requirements=["C", "W"])
-    if torus.d <= _FEW_MODES:
-        return _rows(_by_triads(columns, *_triads(torus)), batch)
-    return _rows(_by_transforms(torus, columns), batch)
-
-
-@lru_cache(maxsize=8)
-def _triads(torus: Torus) -> tuple[Indices, Array]:
-    """The modes (i, j, k) and the factors c with which the advection adds c w_i w_j to mode k.
-
-    One mode does not advect itself, so these are read off the fields that have just two.
-    """
-    first, second = np.triu_indices(torus.d, 1)
-    unit = np.eye(torus.d)
-    factors = _by_transforms(torus, unit.take(first, axis=1) + unit.take(second, axis=1))
-    fed, pair = np.nonzero(np.abs(factors) > 1e-9 / torus.length)  # the rest is rounding
-    return np.stack([first[pair], second[pair], fed]), factors[fed, pair]
-
-
-@compiled
-def _by_triads(w: Array, modes: Indices, factors: Array) -> Array:
-    result = np.zeros(w.shape)
-    for start in range(0, w.shape[1], _TILE):
-        tile = slice(start, start + _TILE)
-        for t, factor in enumerate(factors):
-            one, other, fed = w[modes[0, t], tile], w[modes[1, t], tile], result[modes[2, t], tile]
-            for p in range(len(fed)):
-                fed[p] += factor * one[p] * other[p]
-    return result
-
-
-def _by_transforms(torus: Torus, columns: Array) -> Array:
-    """As -Im (d/dx - i d/dy)^2 (u + iv)^2 / 2 (Basdevant's form): one complex transform each way.
-
-    Storing the mode k of u + iv at index k + modes puts that of its square at k + 2 modes, so the
-    modes in use form one block, and the other columns need no transform.
-    """
-    result = np.empty(columns.shape)
+    columns, result = np.require(columns, requirements=["C", "W"]), np.empty(columns.shape)
     m, n, size = torus.modes, len(columns.T), max(2, _CACHED // math.prod(torus._grid))
     buffer = np.empty((min(size, n), *torus._grid), complex)
     inverse = partial(scipy.fft.ifft, norm="forward", overwrite_x=True)
@@ -73,7 +39,7 @@ def _by_transforms(torus: Torus, columns: Array) -> Array:
         z = forward(z, axis=2)
         z[..., m : 3 * m + 1] = forward(z[..., m : 3 * m + 1], axis=1)
         _curl(z, torus._k, 2 * m, 1 / (4 * 2**0.5 * torus.length), result, start)
-    return result
+    return _rows(result, batch)
 
 
 @compiled
