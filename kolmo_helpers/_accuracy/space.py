@@ -81,10 +81,11 @@ def _record(
         if compare:
             x1 = x2 = b1 = b2 = 0.0
             for p in range(n):
-                x1 += live[p] * (x[a, p] - last[0, a, p]) ** 2
-                x2 += live[p] * (x[a, p] - older[0, a, p]) ** 2
-                b1 += live[p] * (b[a, p] - last[1, a, p]) ** 2
-                b2 += live[p] * (b[a, p] - older[1, a, p]) ** 2
+                if live[p]:
+                    x1 += (x[a, p] - last[0, a, p]) ** 2
+                    x2 += (x[a, p] - older[0, a, p]) ** 2
+                    b1 += (b[a, p] - last[1, a, p]) ** 2
+                    b2 += (b[a, p] - older[1, a, p]) ** 2
             sums[0, 0, a] += x1
             sums[0, 1, a] += x2
             sums[1, 0, a] += R[a] ** 2 * b1
