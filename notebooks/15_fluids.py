@@ -9,7 +9,7 @@
 #
 # In the Fourier basis of a [`Torus`](../docs/torus.md) both are in the paper's class: the viscous
 # term is $A$, and advection is the drift. As the viscosity $\nu$ falls, the drift takes over.
-# This notebook runs in under a minute.
+# This notebook runs in about a minute.
 
 # %% tags=["parameters"]
 viscosities = [1.0, 0.5, 0.2, 0.05]
