@@ -1,6 +1,6 @@
 """What was written or stored with a release keeps working.
 
-data/v1 was made at 25342cd, data/v2 at 96d378a, and data/v3 at 1658471.
+data/v1 was made at 25342cd, data/v2 at 96d378a, data/v3 at 1658471, and data/v4 at f0a7f26.
 """
 
 import pickle
@@ -22,6 +22,8 @@ PROGRAM = runpy.run_path(str(V1 / "program.py"))
 V2 = ROOT / "tests/data/v2"
 PROGRAM_2 = runpy.run_path(str(V2 / "program.py"))
 V3 = ROOT / "tests/data/v3"
+V4 = ROOT / "tests/data/v4"
+PROGRAM_4 = runpy.run_path(str(V4 / "program.py"))
 FIELDS = "t u stderr states weights ess mean_weight iterates iterative_error step_bias".split()
 
 
@@ -43,7 +45,7 @@ def test_a_program_gives_the_same_numbers(stored):
     for name, new in PROGRAM["results"]().items():
         old = stored[0][name]
         assert (new.method, new.n_samples) == (old.method, old.n_samples)
-        assert old.reliable or not new.reliable
+        assert new.reliable or not old.reliable, name
         for field in FIELDS:
             if (expected := vars(old).get(field)) is not None:
                 assert_same(getattr(new, field), expected, field)
@@ -77,6 +79,7 @@ def test_a_later_program_keeps_its_numbers_or_its_tolerance(stored_2):
     for name, new in PROGRAM_2["results"]().items():
         old = stored_2[0][name]
         assert np.array_equal(new.t, old.t) and new.u.shape == old.u.shape
+        assert new.reliable or not old.reliable, name
         if name.startswith("estimate"):
             assert new.reliable and (new.error <= PROGRAM_2["ATOL"]).all()
             assert (np.abs(new.u - old.u) <= 2 * np.hypot(new.error, old.error)).all()
@@ -117,6 +120,44 @@ def test_a_program_with_events_keeps_its_numbers_or_its_tolerance():
     assert kh.estimate(program["OU"], event, atol=0.02).reliable
 
 
+@pytest.fixture(scope="module")
+def stored_4():
+    return [pickle.loads((V4 / f"{name}.pickle").read_bytes()) for name in ("results", "objects")]
+
+
+def test_a_program_with_every_kind_of_equation_keeps_its_numbers_or_its_tolerance(stored_4):
+    for name, new in PROGRAM_4["results"]().items():
+        old = stored_4[0][name]
+        assert new.reliable or not old.reliable, name
+        assert type(old) is type(new) and vars(old).keys() == vars(new).keys()
+        assert ": u(" in old._repr_html_() + repr(old)
+        if name in ("estimate", "reaches", "rare"):
+            assert (np.abs(new.u - old.u) <= 2 * np.hypot(new.error, old.error)).all()
+            continue
+        for field in [*FIELDS[:-1], "gradient", "gradient_stderr"]:
+            if (expected := vars(old).get(field)) is not None:
+                assert_same(getattr(new, field), expected, field)
+
+
+def test_pickled_equations_give_the_stored_results(stored_4):
+    results, objects = stored_4
+    assert objects["equations"].keys() == PROGRAM_4["EQUATIONS"].keys()
+    for name, sde in objects["equations"].items():
+        assert_same(PROGRAM_4["simulated"](sde).u, results[name].u)
+
+
+def test_a_pickled_bank_event_and_function_run(stored_4):
+    results, objects = stored_4
+    cubic, phi = PROGRAM_4["CUBIC"], kh.observables.mean_coordinate
+    fresh = kh.solve(cubic, phi, n_samples=200, seed=4)
+    assert_same(kh.solve(cubic, phi, bank=objects["bank"]).u, fresh.u)
+    hit, reached = kh.estimate(cubic, objects["event"], atol=0.02), results["reaches"]
+    assert hit.reliable and abs(hit.u - reached.u) <= 2 * np.hypot(hit.error, reached.error)
+    assert_same(objects["by module"]().u, PROGRAM_4["objects"]()["by module"]().u)
+    assert objects["names"] == PROGRAM_4["objects"]()["names"]
+    assert [verb.func for verb in objects["verbs"]] == [kh.solve, kh.simulate, kh.estimate]
+
+
 def test_pickled_verbs_are_todays(stored_2):
     solve, simulate, per_state = pickle.loads((V1 / "verbs.pickle").read_bytes())
     assert (solve.func, simulate.func, per_state) == (kh.solve, kh.simulate, kh.per_state)
@@ -125,18 +166,24 @@ def test_pickled_verbs_are_todays(stored_2):
     assert (per_state, warning) == (kh.per_state, kh.ReliabilityWarning)
 
 
-@pytest.mark.parametrize(
-    "source", [V1 / "template.txt", ROOT / "notebooks/09_your_equation.py"], ids=["v1", "present"]
-)
-def test_a_copy_of_the_template_runs_in_another_folder(source, tmp_path, monkeypatch):
+COPIES = {
+    "v1": V1 / "template.txt",
+    "v4": V4 / "template.txt",
+    "a figure of v4": V4 / "figure.txt",
+    "present": ROOT / "notebooks/09_your_equation.py",
+}
+
+
+@pytest.mark.parametrize("name", COPIES)
+def test_a_copy_of_a_notebook_runs_in_another_folder(name, tmp_path, monkeypatch):
     (folder := tmp_path / "mine").mkdir()
-    text = source.read_text("utf-8").replace("d = 31 ", "d = 7 ")  # a reader's own, smaller, grid
+    text = COPIES[name].read_text("utf-8")
+    text, smaller = re.subn(r"(?m)^d = 31\b", "d = 7", text)  # a reader's own, smaller, grid
     text = re.sub(r"(?m)^(n_samples|n_reference) = .*", r"\1 = 2_000", text)
     text = text.replace("substeps = 10 ", "substeps = 5 ")
-    assert "d = 7 " in text
-    (folder / "copy_of_template.py").write_text(text, "utf-8")
+    assert smaller or "figure" in name
+    (folder / "copy.txt").write_text(text, "utf-8")
     monkeypatch.setenv("MPLBACKEND", "Agg")
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
-    command = [sys.executable, "copy_of_template.py"]
-    output = subprocess.check_output(command, cwd=folder, timeout=200)
+    output = subprocess.check_output([sys.executable, "copy.txt"], cwd=folder, timeout=200)
     assert b"... yes" in output and b"... NO" not in output
