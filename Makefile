@@ -15,7 +15,7 @@ endif
 
 # With override, a parent make's variable of the same name does not replace ours.
 override NOTEBOOKS := $(basename $(notdir $(sort $(wildcard notebooks/[0-9]*.py))))
-override CODE := $(wildcard kolmo_helpers/*.py kolmo_helpers/*/*.py kolmo_helpers/*/*/*.py tools/*.py)
+override CODE := $(wildcard kolmo_*/*.py kolmo_*/*/*.py kolmo_*/*/*/*.py tools/*.py)
 override PINS := pyproject.toml constraints.txt
 override PYTHONPATH := $(CURDIR)
 export PYTHONPATH
@@ -98,7 +98,7 @@ bench: $(READY)-bench ## measure speed and memory beside the peers, for docs/per
 	$(PY) -m benchmarks.speed
 
 clean: ## remove build/ and caches; figures/, runs/ and .venv stay
-	rm -rf build .mypy_cache .pytest_cache .ruff_cache .hypothesis */__pycache__ */*/__pycache__ kolmo_helpers/*/*/__pycache__
+	rm -rf build .mypy_cache .pytest_cache .ruff_cache .hypothesis */__pycache__ */*/__pycache__ kolmo_*/*/*/__pycache__
 
 build/%.done: notebooks/%.py notebooks/%.ipynb $(CODE) $(READY)-notebooks
 	@$(SHARING) $(PY) -m tools.run build $*

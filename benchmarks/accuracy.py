@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers._machine import cores
+import kolmo_solver as ks
+from kolmo_solver._machine import cores
 
 from . import peer_qmcpy
 from .cases import CUBIC, DYADIC, LORENZ, Case
@@ -34,12 +34,12 @@ class Result:
 
 def _estimate(case: Case, atol: float, effort: Effort) -> tuple[Result, list[str]]:
     """Also its row in the table of true errors."""
-    kh.estimate(case.sde, case.phi, atol=10 * case.atol, progress=False)  # compiles
+    ks.estimate(case.sde, case.phi, atol=10 * case.atol, progress=False)  # compiles
     runs, values = [], []
     for seed in effort.repeats(SEEDS):
         counted = Counted(case.sde)
         seconds, value = timed(
-            kh.estimate, counted.sde, case.phi, atol=atol, seed=seed, progress=False
+            ks.estimate, counted.sde, case.phi, atol=atol, seed=seed, progress=False
         )
         runs.append((value.n_samples, counted.states, seconds, case.sde.T / value.dt))
         values.append(value)
@@ -80,7 +80,7 @@ def _simulate(case: Case, method: str, atol: float, effort: Effort) -> Result:
     for seed in effort.repeats(RIVAL_SEEDS):
         counted = Counted(sde)
         seconds, value = timed(
-            kh.simulate,
+            ks.simulate,
             counted.sde,
             case.phi,
             n_samples=paths,

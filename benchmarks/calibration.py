@@ -17,9 +17,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-import kolmo_helpers as kh
-from kolmo_helpers._machine import cores
-from kolmo_helpers._series.plan import require_the_papers_class
+import kolmo_solver as ks
+from kolmo_solver._machine import cores
+from kolmo_solver._series.plan import require_the_papers_class
 
 from . import controls, equations, events, families
 from .equations import PAPERS_CLASS, Case
@@ -37,13 +37,13 @@ DETAILS = "../benchmarks/calibration.md"
 COLUMNS = ["Called reliable", "Of those, within `error`", "Worst, in `error`s"]
 ESTIMATE = "`estimate`"
 DIRECT = {
-    "`simulate`": partial(kh.simulate),
-    "`simulate`, trapezoid": partial(kh.simulate, method="exponential-trapezoid"),
+    "`simulate`": partial(ks.simulate),
+    "`simulate`, trapezoid": partial(ks.simulate, method="exponential-trapezoid"),
 }
 SERIES = {
-    "`solve`": partial(kh.solve),
-    '`solve`, `shift="fitted"`': partial(kh.solve, shift="fitted"),
-    "`solve`, `restart=0.05`": partial(kh.solve, restart=0.05),
+    "`solve`": partial(ks.solve),
+    '`solve`, `shift="fitted"`': partial(ks.solve, shift="fitted"),
+    "`solve`, `restart=0.05`": partial(ks.solve, restart=0.05),
 }
 
 
@@ -75,14 +75,14 @@ def hard(family: str, index: int, seconds: float = SECONDS) -> list[Outcome]:
 def ordinary(family: str, index: int) -> list[Outcome]:
     """Of several observables, the one that is furthest off counts."""
     _, program = controls.program(family, index)
-    verbs: dict[str, Callable[..., kh.Estimate]] = {
-        ESTIMATE: partial(kh.estimate, atol=program.atol, max_seconds=SECONDS),
-        "`simulate`": partial(kh.simulate, dt=program.dt),
+    verbs: dict[str, Callable[..., ks.Estimate]] = {
+        ESTIMATE: partial(ks.estimate, atol=program.atol, max_seconds=SECONDS),
+        "`simulate`": partial(ks.simulate, dt=program.dt),
     }
     if program.series:
         with suppress(ValueError):  # it is outside the paper's class
             require_the_papers_class(program.sde)
-            verbs["`solve`"] = partial(kh.solve, dt=program.dt)
+            verbs["`solve`"] = partial(ks.solve, dt=program.dt)
     found = []
     for method, verb in verbs.items():
         with warnings.catch_warnings(action="ignore"), _counting(program) as calls:
@@ -115,7 +115,7 @@ def event(family: str, index: int) -> list[Outcome]:
     case = events.case(family, index)
     options: dict[str, Any] = {"seed": index, "workers": 1, "progress": False, **case.tolerance}
     with warnings.catch_warnings(action="ignore"):
-        result = kh.estimate(case.sde, case.event, max_seconds=EVENT_SECONDS, **options)
+        result = ks.estimate(case.sde, case.event, max_seconds=EVENT_SECONDS, **options)
     off = abs(result.u[-1] - case.truth)
     return [Outcome(index, family, ESTIMATE, off, result.error[-1], result.problems, False)]
 
@@ -124,12 +124,12 @@ def _outcomes(problem: Case, index: int, seconds: float, reruns: Sequence[int]) 
     sde, phi, found = problem.sde, problem.phi, []
     common: dict[str, Any] = {"seed": index, "workers": 1, "progress": False}
 
-    def note(method: str, result: kh.Estimate, fine: bool) -> None:
+    def note(method: str, result: ks.Estimate, fine: bool) -> None:
         off, error = abs(result.u[-1] - problem.truth), result.error[-1]
         found.append(Outcome(index, problem.kind, method, off, error, result.problems, fine))
 
     with warnings.catch_warnings(action="ignore"):
-        estimated = kh.estimate(sde, phi, problem.tolerance, max_seconds=seconds, **common)
+        estimated = ks.estimate(sde, phi, problem.tolerance, max_seconds=seconds, **common)
         note(ESTIMATE, estimated, False)
         for method, verb in (DIRECT | SERIES).items():
             call = partial(verb, sde, phi, **common)
@@ -143,7 +143,7 @@ def _outcomes(problem: Case, index: int, seconds: float, reruns: Sequence[int]) 
     return found
 
 
-def _is_fine(problem: Case, call: Any, result: kh.Estimate, reruns: Sequence[int]) -> bool:
+def _is_fine(problem: Case, call: Any, result: ks.Estimate, reruns: Sequence[int]) -> bool:
     """Behind an alarm about the step alone, the bias is measured with so many times the paths."""
     half = result.stderr[-1] / 2
     if result.reliable:

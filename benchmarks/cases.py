@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-import kolmo_helpers as kh
-from kolmo_helpers._checks import Array
+import kolmo_solver as ks
+from kolmo_solver._checks import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
     key: str
     title: str
-    sde: kh.SDE
+    sde: ks.SDE
     phi: Callable[[Array], Any]
     atol: float
     smooth_phi: Callable[[Array], Array]  # nearly the same bias, with less noise in measuring it
@@ -35,12 +35,12 @@ def _height(state: Array) -> Array:
 
 
 def cubic(d: int) -> Case:
-    sde, phi = kh.models.cubic_bounded(d), kh.observables.outside_unit_ball
+    sde, phi = ks.models.cubic_bounded(d), ks.observables.outside_unit_ball
     return Case(f"cubic{d}", f"Cubic, d = {d}", sde, phi, 0.002, _blurred_ball)
 
 
-_MEAN = kh.observables.mean_coordinate
+_MEAN = ks.observables.mean_coordinate
 CUBIC = cubic(100)
-DYADIC = Case("dyadic", "Dyadic, d = 20", kh.models.dyadic(20), _MEAN, 0.0002, _MEAN)
-LORENZ = Case("lorenz", "Lorenz", kh.SDE(0, _lorenz, [1, 0, 0], sigma=3), _height, 0.03, _height)
+DYADIC = Case("dyadic", "Dyadic, d = 20", ks.models.dyadic(20), _MEAN, 0.0002, _MEAN)
+LORENZ = Case("lorenz", "Lorenz", ks.SDE(0, _lorenz, [1, 0, 0], sigma=3), _height, 0.03, _height)
 CASES = {case.key: case for case in (CUBIC, DYADIC, LORENZ)}

@@ -17,7 +17,7 @@ from scipy import stats
 from scipy.interpolate import RegularGridInterpolator, interp1d
 from scipy.linalg import expm
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 from .equations import Array, Function
 
@@ -29,7 +29,7 @@ SLOW = 1e-3  # seconds for a call of a slow function
 
 @dataclass(frozen=True)
 class Program:
-    sde: kh.SDE
+    sde: ks.SDE
     phi: Function
     truth: Any  # at T, for each observable
     atol: float  # to ask of estimate
@@ -70,7 +70,7 @@ def _held(rng: Generator, noise: float = 0.0) -> Signal:
 
 def _forced(rng: Generator, signal: Signal, exact: Signal | None = None) -> Program:
     rate, sigma = rng.uniform(0.5, 2), rng.uniform(0.7, 1.2)
-    sde = kh.SDE(-rate, lambda t, x: signal(t), 0, sigma)
+    sde = ks.SDE(-rate, lambda t, x: signal(t), 0, sigma)
     return Program(sde, _first, _response(exact or signal, rate), atol=0.01)
 
 
@@ -99,26 +99,26 @@ def _months(rng: Generator) -> Program:
 
 def _every_mode(rng: Generator) -> Program:
     signal, rates = _held(rng), np.arange(1, 101) ** 2
-    sde = kh.SDE(-rates, lambda t, x: signal(t) - x / 2, np.zeros(100))
+    sde = ks.SDE(-rates, lambda t, x: signal(t) - x / 2, np.zeros(100))
     return Program(sde, _first, _response(signal, 1.5), atol=0.01)
 
 
 def _year(rng: Generator) -> Program:
     hours = _wave(rng)(np.arange(24 * 365 + 1) / (24 * 365))
-    sde = kh.SDE(-0.2, lambda t, x: hours[int(24 * t)], 0, T=365)
+    sde = ks.SDE(-0.2, lambda t, x: hours[int(24 * t)], 0, T=365)
     truth = _response(lambda t: hours[int(24 * (t + 265))], 0.2, T=100)  # the rest is forgotten
     return Program(sde, _first, truth, atol=0.05, dt=0.5)
 
 
 def _rate(rng: Generator) -> Program:
     signal = _held(rng)
-    sde = kh.SDE(-1, lambda t, x: -signal(t) * x, 1.0)
+    sde = ks.SDE(-1, lambda t, x: -signal(t) * x, 1.0)
     return Program(sde, _first, math.exp(-1 - _response(signal, 0)), atol=0.01)
 
 
 def _volatility(rng: Generator) -> Program:
     signal = _held(rng)
-    sde = kh.SDE(-1, lambda t, x: 0, 0, lambda t: 1 + signal(t))
+    sde = ks.SDE(-1, lambda t, x: 0, 0, lambda t: 1 + signal(t))
     truth = _response(lambda t: (1 + signal(t)) ** 2, 2)
     return Program(sde, lambda x: x[:, 0] ** 2, truth, atol=0.02)
 
@@ -126,7 +126,7 @@ def _volatility(rng: Generator) -> Program:
 def _total(rng: Generator) -> Program:
     """A coordinate without noise adds up the table."""
     signal = _held(rng)
-    sde = kh.SDE([-1, 0], lambda t, x: [0, 1 + signal(t)], 0, [1, 0])
+    sde = ks.SDE([-1, 0], lambda t, x: [0, 1 + signal(t)], 0, [1, 0])
     return Program(sde, lambda x: x.sum(axis=1), 1 + _response(signal, 0), atol=0.02)
 
 
@@ -136,14 +136,14 @@ def _total(rng: Generator) -> Program:
 def _bounded_drift(rng: Generator) -> Program:
     rate, x0 = rng.uniform(0.2, 0.6), rng.uniform(-1, 1)
     table = interp1d([-8, 8], [8 * rate, -8 * rate])
-    sde = kh.SDE(-1, lambda t, x: table(x), x0)
+    sde = ks.SDE(-1, lambda t, x: table(x), x0)
     return Program(sde, _first, x0 * math.exp(-1 - rate), atol=0.01)
 
 
 def _rotation(rng: Generator) -> Program:
     A, rate = np.array([[-0.1, 1], [-1, -0.1]]), rng.uniform(0.05, 0.3)
     table = interp1d([-8, 8], [8 * rate, -8 * rate])
-    sde = kh.SDE(A, lambda t, x: table(x), [1, 0], 0.5)
+    sde = ks.SDE(A, lambda t, x: table(x), [1, 0], 0.5)
     return Program(sde, _first, expm(A)[0, 0] * math.exp(-rate), atol=0.01)
 
 
@@ -151,7 +151,7 @@ def _field(rng: Generator) -> Program:
     """A table in time and space."""
     times, places, wave = np.linspace(0, 1, 51), np.array([-8.0, 8.0]), _wave(rng)
     field = RegularGridInterpolator((times, places), wave(times)[:, None] - places / 2)
-    sde = kh.SDE(-1, lambda t, x: field((t, x)), 0)
+    sde = ks.SDE(-1, lambda t, x: field((t, x)), 0)
     truth = _response(lambda t: float(np.interp(t, times, wave(times))), 1.5)
     return Program(sde, _first, truth, atol=0.01)
 
@@ -162,14 +162,14 @@ def _moving(rng: Generator, shape: Function) -> Program:
     The shape is odd, so it leaves their mean alone.
     """
     speed = rng.uniform(2, 8)
-    sde = kh.SDE(0, lambda t, x: speed - 0.1 * shape(x - speed * t), 0, 0.1)
+    sde = ks.SDE(0, lambda t, x: speed - 0.1 * shape(x - speed * t), 0, 0.1)
     return Program(sde, _first, speed, atol=0.005)
 
 
 def _confined(rng: Generator) -> Program:
     """The noise alone would leave the table; the drift keeps the paths well inside it."""
     table = interp1d([-9, 9], [4.5, -4.5])
-    sde = kh.SDE(0, lambda t, x: table(x), rng.uniform(-1, 1), T=10)
+    sde = ks.SDE(0, lambda t, x: table(x), rng.uniform(-1, 1), T=10)
     return Program(sde, _first, sde.x0[0] * math.exp(-5), atol=0.02, dt=0.025, series=False)
 
 
@@ -181,7 +181,7 @@ def _observed(phi: Function, rng: Generator, centre: float = 0.0) -> Program:
     deviation = sigma * math.sqrt(-math.expm1(-2 * rate) / (2 * rate))
     z = np.linspace(-8, 8, 8 * CELLS)
     truth = np.average(phi(centre + deviation * z[:, None]), axis=0, weights=stats.norm.pdf(z))
-    return Program(kh.SDE(-rate, lambda t, x: rate * centre, centre, sigma), phi, truth, atol=0.01)
+    return Program(ks.SDE(-rate, lambda t, x: rate * centre, centre, sigma), phi, truth, atol=0.01)
 
 
 _SOFT = interp1d(np.linspace(-8, 8, 161), np.tanh(np.linspace(-8, 8, 161)))
@@ -209,7 +209,7 @@ def _slow_drift(rng: Generator) -> Program:
         time.sleep(SLOW)
         return -x / 2
 
-    return Program(kh.SDE(-1, drift, x0 := rng.normal()), _first, x0 * math.exp(-1.5), atol=0.01)
+    return Program(ks.SDE(-1, drift, x0 := rng.normal()), _first, x0 * math.exp(-1.5), atol=0.01)
 
 
 def _slow_forcing(rng: Generator) -> Program:

@@ -12,7 +12,7 @@ from scipy import stats
 from scipy.linalg import expm
 from scipy.sparse.linalg import splu
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 Array = NDArray[np.float64]
 Function = Callable[[Array], Any]
@@ -23,7 +23,7 @@ GRID = np.linspace(-10, 10, 2001)
 
 @dataclass(frozen=True)
 class Case:
-    sde: kh.SDE
+    sde: ks.SDE
     phi: Function
     truth: float
     tolerance: float  # to ask of estimate
@@ -37,7 +37,7 @@ def case(index: int) -> Case:
     (A, drift, x0, sigma, Q), (phi, truth, deviation) = MAKERS[kind](rng, T)
     tau, size = 10 ** rng.uniform([-5.5, -3], [0.5, 3]) if rng.random() < 0.5 else (1.0, 1.0)
     gain = size / tau**0.5
-    sde = kh.SDE(
+    sde = ks.SDE(
         A / tau,
         lambda t, x: size / tau * drift(t / tau, x / size),
         (lambda rng, n: size * x0(rng, n)) if callable(x0) else size * x0,

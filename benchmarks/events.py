@@ -12,8 +12,8 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.optimize import brentq
 from scipy.sparse.linalg import splu
 
-import kolmo_helpers as kh
-from kolmo_helpers.observables import exceeds, reaches, stopped
+import kolmo_solver as ks
+from kolmo_solver.observables import exceeds, reaches, stopped
 
 from .equations import Array, Function
 
@@ -24,7 +24,7 @@ GRID_STEPS = 200
 
 @dataclass(frozen=True)
 class EventCase:
-    sde: kh.SDE
+    sde: ks.SDE
     event: Any
     truth: float
     tolerance: dict[str, float]  # to ask of estimate
@@ -73,7 +73,7 @@ def _embedded(
     x0: float,
     T: float,
     d: int = 0,
-) -> tuple[kh.SDE, Function]:
+) -> tuple[ks.SDE, Function]:
     """A scalar equation along a random direction, in d or up to 3 dimensions; and its variable."""
     direction = rng.normal(size=d or rng.integers(1, 4))
     direction /= np.linalg.norm(direction)
@@ -83,7 +83,7 @@ def _embedded(
         y = x @ direction
         return np.outer(velocity(t, y) + rate * y, direction)
 
-    return kh.SDE(-rate, drift, x0 * direction, noise, T=T), lambda x: x @ direction
+    return ks.SDE(-rate, drift, x0 * direction, noise, T=T), lambda x: x @ direction
 
 
 def _velocity(rng: Generator) -> Function:
@@ -126,10 +126,10 @@ def _one_way(rng: Generator) -> EventCase:
     return EventCase(sde, exceeds(f, level), tail(level), {"rtol": RTOL})
 
 
-def _linear(rng: Generator, rates: Array, x0: Any, noise: Any) -> tuple[kh.SDE, Any]:
+def _linear(rng: Generator, rates: Array, x0: Any, noise: Any) -> tuple[ks.SDE, Any]:
     """Independent coordinates, with a part of their decay in the drift; and their law at T."""
     T, inside = rng.uniform(0.3, 1.5), rng.random()
-    sde = kh.SDE(-inside * rates, lambda t, x: (inside - 1) * rates * x, x0, noise, T=T)
+    sde = ks.SDE(-inside * rates, lambda t, x: (inside - 1) * rates * x, x0, noise, T=T)
     deviation = noise * np.sqrt(-np.expm1(-2 * rates * T) / (2 * rates))
     return sde, stats.norm(x0 * np.exp(-rates * T), deviation)
 
@@ -159,7 +159,7 @@ def _escape(rng: Generator) -> EventCase:
         return float(on_a_grid(lambda y: y - y**3, noise, -1, level, T, at_any_time)[-1])
 
     noise = _where(probability, _small(rng), 0.08, 0.6)
-    sde = kh.SDE(0, lambda t, x: x - x * x * x, -1, noise, T=T)
+    sde = ks.SDE(0, lambda t, x: x - x * x * x, -1, noise, T=T)
     event = (reaches if at_any_time else exceeds)(lambda x: x[:, 0], level)
     return EventCase(sde, event, probability(noise), {"rtol": RTOL})
 
@@ -174,7 +174,7 @@ def _oscillator(rng: Generator) -> EventCase:
     # The first plane has the noise. The second has none, and is the hand of a clock.
     A, B = (np.kron(np.eye(2), matrix) for matrix in matrices)
     A[2:, 2:] += rate * np.eye(2)
-    sde = kh.SDE(A, lambda t, x: x @ B.T, [0, 0, 1, 0], [noise, noise, 0, 0], T=T)
+    sde = ks.SDE(A, lambda t, x: x @ B.T, [0, 0, 1, 0], [noise, noise, 0, 0], T=T)
     level = _level_for(rng, lambda y: -rate * y, noise, T)
     law = on_a_grid(lambda y: -rate * y, noise, 0, level, T)
     return _asked(rng, sde, lambda x: x[:, 0] * x[:, 2] + x[:, 1] * x[:, 3], level, law)
@@ -187,7 +187,7 @@ def _swing(rng: Generator) -> EventCase:
     in_a, root = rng.integers(2), (1 - damping**2) ** 0.5
     peak = np.exp(-damping / root * np.arccos(damping)) / frequency  # for a push of 1
     start = [0, stats.norm()]
-    sde = kh.SDE(in_a * M, lambda t, x: (1 - in_a) * x @ M.T, start, [0, 0], T=rng.uniform(2, 10))
+    sde = ks.SDE(in_a * M, lambda t, x: (1 - in_a) * x @ M.T, start, [0, 0], T=rng.uniform(2, 10))
     z, event = rng.uniform(0.3, 2), lambda x: np.abs(x[:, 0])
     atol = rng.uniform(0.005, 0.02)
     return EventCase(sde, reaches(event, z * peak), 2 * stats.norm.sf(z), {"atol": atol})
@@ -202,7 +202,7 @@ def _level_for(
     )
 
 
-def _asked(rng: Generator, sde: kh.SDE, f: Function, level: float, law: Array) -> EventCase:
+def _asked(rng: Generator, sde: ks.SDE, f: Function, level: float, law: Array) -> EventCase:
     """Whether the level is reached, or when."""
     atol = rng.uniform(0.005, 0.02)
     if rng.random() < 0.5:
@@ -225,7 +225,7 @@ def _fast(rng: Generator, rate: float, T: float, in_a: float) -> EventCase:
     noise = (2 * rate) ** 0.5
     # The grid reaches ten levels down, which for the levels here is beyond any path.
     level = _level_for(rng, velocity, noise, T, least=0.6)
-    sde = kh.SDE(-in_a * rate, lambda t, x: velocity(x) + in_a * rate * x, 0, noise, T=T)
+    sde = ks.SDE(-in_a * rate, lambda t, x: velocity(x) + in_a * rate * x, 0, noise, T=T)
     return _asked(rng, sde, lambda x: x[:, 0], level, on_a_grid(velocity, noise, 0, level, T))
 
 
@@ -259,7 +259,7 @@ def _many(rng: Generator) -> EventCase:
     each = rng.uniform(0.1, 2) / d
     level = _where(lambda a: on_a_grid(velocity, noise, 0, a, T)[-1], each, 0.1, 15)
     law = 1 - (1 - on_a_grid(velocity, noise, 0, level, T)) ** d
-    sde = kh.SDE(0, lambda t, x: velocity(x), np.zeros(d), noise, T=T)
+    sde = ks.SDE(0, lambda t, x: velocity(x), np.zeros(d), noise, T=T)
     return _asked(rng, sde, lambda x: x.max(axis=1), level, law)
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.integrate import quad
 from scipy.linalg import expm
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 from .equations import TOLERANCE, Array, Case, gaussian_observable
 
@@ -54,7 +54,7 @@ def _time(rng: Generator) -> tuple[Any, ...]:
     left = np.exp(exponent / 2 - np.cumsum(exponent[::-1])[::-1])  # at T, of a push in each cell
     mean = x0 * np.exp(-exponent.sum()) + (left * force * value) @ h
     variance = noise**2 * (left**2 * (1 + 3 * heat * value)) @ h
-    sde = kh.SDE(
+    sde = ks.SDE(
         -rate,
         lambda t, x: signal(t) * (force - decay * x),
         x0,
@@ -90,7 +90,7 @@ def _space(rng: Generator) -> tuple[Any, ...]:
         result[:, 0] = tilt + height * np.sin(k * x[:, 0] + phase)
         return result
 
-    sde = kh.SDE([0, -1000][:d], drift, 0, noise, T=T)
+    sde = ks.SDE([0, -1000][:d], drift, 0, noise, T=T)
     if rng.random() < 0.5:
         return sde, lambda x: x[:, 0], mean, TOLERANCE * deviation
     truth, double = (characteristic(n / deviation).real for n in (1, 2))
@@ -114,7 +114,7 @@ def _order(rng: Generator) -> tuple[Any, ...]:
         height = x[:, 0] - level
         return np.stack([np.full(len(x), speed), (height > 0) * height**power]).T
 
-    sde = kh.SDE(0, drift, 0, [noise, 0], T=T)
+    sde = ks.SDE(0, drift, 0, [noise, 0], T=T)
     if how_long:
         time, _ = quad(lambda t: stats.norm.sf(level, speed * t, noise * t**0.5), 0, T)
         return sde, lambda x: x[:, 1], time, time / 30
@@ -123,14 +123,14 @@ def _order(rng: Generator) -> tuple[Any, ...]:
     return sde, lambda x: x[:, 1] > 0, p, rng.uniform(0.03, 0.1) * np.sqrt(p * (1 - p))
 
 
-def _log_price(rng: Generator, deviation: float) -> kh.SDE:
+def _log_price(rng: Generator, deviation: float) -> ks.SDE:
     """X_T is normal with this deviation, and exp(X_T) has the mean 1."""
     T, rate = rng.uniform(0.3, 1.5), rng.uniform(0.01, 1)
     memory = -np.expm1(-rate * T) / rate
     noise = deviation * np.sqrt(2 * rate / -np.expm1(-2 * rate * T))
     inside = float(rng.random() < 0.5)  # of A, or of the drift
     pull, push = (1 - inside) * rate, -(deviation**2) / 2 / memory
-    return kh.SDE(-inside * rate, lambda t, x: push - pull * x, 0, noise, T=T)
+    return ks.SDE(-inside * rate, lambda t, x: push - pull * x, 0, noise, T=T)
 
 
 def _lognormal(rng: Generator, low: float, high: float) -> tuple[Any, ...]:
@@ -153,7 +153,7 @@ def _far_payoff(rng: Generator) -> tuple[Any, ...]:
 def _singular(rng: Generator) -> tuple[Any, ...]:
     """A Bessel process of dimension 2 to 5. A step that lands near 0 throws the path far out."""
     T, dimension, x0 = rng.uniform(0.3, 1.5), rng.uniform(2, 5), rng.uniform(0.5, 2)
-    sde = kh.SDE(0, lambda t, x: (dimension - 1) / (2 * x), x0, T=T)
+    sde = ks.SDE(0, lambda t, x: (dimension - 1) / (2 * x), x0, T=T)
     deviation = np.sqrt(2 * dimension * T**2 + 4 * x0**2 * T)
     return sde, lambda x: x[:, 0] ** 2, x0**2 + dimension * T, 3 * TOLERANCE * deviation
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 from . import peer_qmcpy, schemes
 from .cases import CASES, CUBIC, Case
@@ -43,10 +43,10 @@ STABLE_SHARK = 5100  # steps on the cubic model at d = 100, whose stiffest mode 
 def reference(case: Case) -> dict[str, float]:
     """u(T) with its 95 % error, and the standard deviation of phi."""
     atol = REFERENCE_ATOL[case.key]
-    value = kh.estimate(case.sde, case.phi, atol=atol, seed=SEED, max_seconds=math.inf)
+    value = ks.estimate(case.sde, case.phi, atol=atol, seed=SEED, max_seconds=math.inf)
     if not value.reliable:
         raise RuntimeError(f"No reference for {case.title}: {value}")
-    sample = kh.simulate(
+    sample = ks.simulate(
         case.sde, case.phi, dt=0.005, method=TRAPEZOID, n_samples=4e5 // case.sde.d
     )
     spread = sample.stderr[-1] * math.sqrt(sample.n_samples)
@@ -82,7 +82,7 @@ def biases(case: Case, method: str, steps: list[int], normals: float) -> dict[st
 def series(case: Case, shift: str) -> dict[str, Any]:
     """solve measures its own bias, on shared noise."""
     steps = [10, 20, 40]
-    runs = [kh.solve(case.sde, case.phi, dt=1 / k, shift=shift, seed=SEED) for k in steps]
+    runs = [ks.solve(case.sde, case.phi, dt=1 / k, shift=shift, seed=SEED) for k in steps]
     spread = runs[-1].stderr[-1] * math.sqrt(runs[-1].n_samples)
     return {"steps": steps, "bias": [r.step_bias[-1] for r in runs], "order": 1, "spread": spread}
 
@@ -131,7 +131,7 @@ def store(case: Case, name: str, value: Any) -> None:
 def main(keys: list[str]) -> None:
     if not set(keys) <= set(CASES):
         sys.exit(f"The cases are {', '.join(CASES)}.")
-    warnings.simplefilter("ignore", kh.ReliabilityWarning)  # coarse steps are measured on purpose
+    warnings.simplefilter("ignore", ks.ReliabilityWarning)  # coarse steps are measured on purpose
     for key in keys or CASES:
         for name, value in findings(CASES[key]):
             store(CASES[key], name, value)

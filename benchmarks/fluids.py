@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers._checks import Array
-from kolmo_helpers._machine import cores
+import kolmo_solver as ks
+from kolmo_solver._checks import Array
+from kolmo_solver._machine import cores
 
 from .pages import table
 from .timing import Counted, Effort, in_turns
@@ -32,14 +32,14 @@ def measure(effort: Effort) -> dict[str, str]:
 
 
 def _row(modes: int, n: int, effort: Effort) -> list[object]:
-    torus = kh.Torus(modes, ndim=2, zero_mean=True)
+    torus = ks.Torus(modes, ndim=2, zero_mean=True)
     x0 = np.random.default_rng(0).standard_normal(torus.d) / np.sqrt(-torus.laplacian)
-    sde = kh.models.navier_stokes(torus, nu=NU, x0=x0, T=STEPS * DT)
-    simulate = partial(kh.simulate, dt=DT, method="exponential-euler", progress=False)
+    sde = ks.models.navier_stokes(torus, nu=NU, x0=x0, T=STEPS * DT)
+    simulate = partial(ks.simulate, dt=DT, method="exponential-euler", progress=False)
     w = torus.to_grid(x0)
 
     # exponax keeps a square of modes and we keep a disc, so only the first step is the same.
-    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+    with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
         quiet = simulate(sde.replace(sigma=1e-12, T=DT), lambda x: x, n_samples=2).u[-1]
     theirs = np.fft.irfft2(_exponax(modes, w, 1, 1)()[0, 0], w.shape)
     np.testing.assert_allclose(torus.from_grid(theirs), quiet, rtol=0, atol=1e-10)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-import kolmo_helpers as kh
-from kolmo_helpers.observables import reaches, stopped
+import kolmo_solver as ks
+from kolmo_solver.observables import reaches, stopped
 
 from .equations import Array
 from .pages import table
@@ -18,7 +18,7 @@ SEEDS, LONG = 3, 15  # a run of more seconds is not repeated
 
 @dataclass(frozen=True)
 class Passage:
-    sde: kh.SDE
+    sde: ks.SDE
     event: Any
     tolerance: dict[str, float]
     truth: Any
@@ -63,72 +63,72 @@ def _neuron(t: float, x: Array) -> Array:
 
 PASSAGES = {
     "Stommel's box model": Passage(
-        kh.SDE(0, lambda t, x: 0.2 - abs(1 - x) * x, 1.1708, 0.3, T=5),
+        ks.SDE(0, lambda t, x: 0.2 - abs(1 - x) * x, 1.1708, 0.3, T=5),
         reaches(lambda x: -x[:, 0], -0.7236),
         {"atol": 0.003},
         0.4921,
     ),
     "Time in a cube": Passage(
-        kh.SDE(0, _still, np.zeros(3)),
+        ks.SDE(0, _still, np.zeros(3)),
         stopped(lambda x: np.abs(x).max(axis=1), 1, _when),
         {"atol": 0.003},
         0.43593,
     ),
     "Time in a turning disc": Passage(
-        kh.SDE([[0, 3], [-3, 0]], _still, [0.3, 0], T=5),
+        ks.SDE([[0, 3], [-3, 0]], _still, [0.3, 0], T=5),
         stopped(lambda x: np.hypot(*x.T), 1, _when),
         {"atol": 0.005},
         0.455,
     ),
     "A pendulum that stays low": Passage(
-        kh.SDE(0, _pendulum, 0, [0, 0.1], T=10), reaches(_size, 0.5), {"atol": 0.003}, 0
+        ks.SDE(0, _pendulum, 0, [0, 0.1], T=10), reaches(_size, 0.5), {"atol": 0.003}, 0
     ),
     "A decision with no deadline": Passage(
-        kh.SDE(0, lambda t, x: 1, 0, T=1000),
+        ks.SDE(0, lambda t, x: 1, 0, T=1000),
         stopped(_size, 0.8, _upwards),
         {"atol": 0.003},
         1 / (1 + np.exp(-1.6)),
     ),
     "A race of three": Passage(
-        kh.SDE(0, lambda t, x: [2.5, 1.5, 1], [stats.uniform(0, 0.5)] * 3, T=5),
+        ks.SDE(0, lambda t, x: [2.5, 1.5, 1], [stats.uniform(0, 0.5)] * 3, T=5),
         stopped(lambda x: x.max(axis=1), 1.5, _time_and_winner),
         {"atol": 0.003},
         [0.3742, 0.5759, 0.2609, 0.1632],
     ),
     "A neuron with filtered noise": Passage(
-        kh.SDE(0, _neuron, 0, [0, 14.14], T=2),
+        ks.SDE(0, _neuron, 0, [0, 14.14], T=2),
         stopped(_first, 1, _when),
         {"rtol": 0.02},
         0.1027,
         6e-4,
     ),
     "A level on whole numbers": Passage(
-        kh.SDE(0, _still, 0),
+        ks.SDE(0, _still, 0),
         reaches(lambda x: np.floor(x[:, 0]).astype(int), 1),
         {"atol": 0.003},
         2 * stats.norm.sf(1),
     ),
     "A rare maximum": Passage(
-        kh.SDE(-1, _still, 0, T=5), reaches(_first, 4), {"rtol": 0.1}, 8.29e-7
+        ks.SDE(-1, _still, 0, T=5), reaches(_first, 4), {"rtol": 0.1}, 8.29e-7
     ),
     "A rare escape": Passage(
-        kh.SDE(0, _well, -1, 0.2, T=20), reaches(_first, 0), {"rtol": 0.1}, 2.83e-5
+        ks.SDE(0, _well, -1, 0.2, T=20), reaches(_first, 0), {"rtol": 0.1}, 2.83e-5
     ),
     "A long escape": Passage(
-        kh.SDE(0, _well, -1, 0.22, T=200), reaches(_first, 0), {"rtol": 0.1}, 2.782e-3
+        ks.SDE(0, _well, -1, 0.22, T=200), reaches(_first, 0), {"rtol": 0.1}, 2.782e-3
     ),
     "A lightly damped oscillator": Passage(
-        kh.SDE([[0, 1], [-(7.85**2), -0.314]], _still, 0, [0, (2 * np.pi) ** 0.5], T=30),
+        ks.SDE([[0, 1], [-(7.85**2), -0.314]], _still, 0, [0, (2 * np.pi) ** 0.5], T=30),
         reaches(_size, 2),
         {"rtol": 0.1},
         1.25e-4,
         1.25e-6,
     ),
     "The cubic model, d = 100": Passage(
-        kh.models.cubic_bounded(100), reaches(_first, 3.5), {"rtol": 0.2}, 7.3e-6, 2.2e-7
+        ks.models.cubic_bounded(100), reaches(_first, 3.5), {"rtol": 0.2}, 7.3e-6, 2.2e-7
     ),
     "The mean of 50 banks": Passage(
-        kh.SDE(0, lambda t, x: 10 * (x.mean(axis=1, keepdims=True) - x), np.zeros(50)),
+        ks.SDE(0, lambda t, x: 10 * (x.mean(axis=1, keepdims=True) - x), np.zeros(50)),
         reaches(lambda x: -x.mean(axis=1), 0.7),
         {"rtol": 0.1},
         2 * stats.norm.sf(0.7 * 50**0.5),
@@ -136,11 +136,11 @@ PASSAGES = {
 }
 
 
-def run(passage: Passage, seed: int, **options: Any) -> tuple[kh.Estimate, float, float, float]:
+def run(passage: Passage, seed: int, **options: Any) -> tuple[ks.Estimate, float, float, float]:
     """The result; how far off it is, in its errors; its millions of states; and its seconds."""
     counted, options = Counted(passage.sde), passage.tolerance | options
     seconds, found = timed(
-        kh.estimate, counted.sde, passage.event, seed=seed, progress=False, **options
+        ks.estimate, counted.sde, passage.event, seed=seed, progress=False, **options
     )
     off = np.abs(found.u[-1] - passage.truth) / (found.error[-1] + passage.known_to)
     return found, float(np.max(off)), counted.states / 1e6, seconds

@@ -15,8 +15,8 @@ import jax.numpy as jnp
 import lineax
 import numpy as np
 
-from kolmo_helpers._checks import Array
-from kolmo_helpers._machine import cores
+from kolmo_solver._checks import Array
+from kolmo_solver._machine import cores
 
 from . import schemes
 from .cases import Case

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 import openturns as ot
 
-import kolmo_helpers as kh
-from kolmo_helpers._accuracy.bias import Z95
-from kolmo_helpers._checks import Array
-from kolmo_helpers._equation.event import Event
-from kolmo_helpers._equation.modes import step_factors
+import kolmo_solver as ks
+from kolmo_solver._accuracy.bias import Z95
+from kolmo_solver._checks import Array
+from kolmo_solver._equation.event import Event
+from kolmo_solver._equation.modes import step_factors
 
 from .pages import table
 from .passages import PASSAGES
@@ -34,15 +34,15 @@ def _score(x: Array) -> Array:
 
 # From Schorlepp, Tong, Grafke and Stadler, arXiv:2303.11919.
 RATES, NOISE = np.array([-1.0, -4.0]), 0.5**0.5 * np.array([1, 0.5])
-MODEL = kh.SDE(RATES, _drift, 0, NOISE)
+MODEL = ks.SDE(RATES, _drift, 0, NOISE)
 
 
-def _ours(sde: kh.SDE, event: Event, seed: int) -> tuple[float, float]:
-    found = kh.estimate(sde, event, rtol=RTOL, seed=seed, workers=1, progress=False)
+def _ours(sde: ks.SDE, event: Event, seed: int) -> tuple[float, float]:
+    found = ks.estimate(sde, event, rtol=RTOL, seed=seed, workers=1, progress=False)
     return found.u[-1], found.error[-1]
 
 
-def _final_heights(sde: kh.SDE, normals: Array) -> Array:
+def _final_heights(sde: ks.SDE, normals: Array) -> Array:
     """Above the level at time T, by the exponential trapezoid."""
     h = sde.T / STEPS
     decay, span, ramp = step_factors(RATES, h)
@@ -57,7 +57,7 @@ def _final_heights(sde: kh.SDE, normals: Array) -> Array:
     return _score(x) - LEVEL
 
 
-def _greatest_heights(sde: kh.SDE, normals: Array) -> Array:
+def _greatest_heights(sde: ks.SDE, normals: Array) -> Array:
     """Above 0 at any step, by the trapezoid.
 
     For the crossings between the steps, the level is lowered by CONTINUITY times a step's noise.
@@ -89,7 +89,7 @@ def _theirs(
 
 
 def measure(effort: Effort) -> dict[str, str]:
-    at_the_end = kh.observables.exceeds(_score, LEVEL)
+    at_the_end = ks.observables.exceeds(_score, LEVEL)
     questions = {
         "At the final time": (MODEL, at_the_end, _final_heights, STEPS, STAGE),
         "A first passage": (
@@ -102,7 +102,7 @@ def measure(effort: Effort) -> dict[str, str]:
     }
     rows = []
     for name, (sde, event, heights, steps, stage) in questions.items():
-        kh.estimate(sde, event, atol=0.1, progress=False)  # compiles
+        ks.estimate(sde, event, atol=0.1, progress=False)  # compiles
         ours, theirs = [], []
         for seed in effort.repeats(SEEDS):
             counted = Counted(sde)

@@ -15,8 +15,8 @@ import qmcpy
 from scipy.special import ndtri
 from threadpoolctl import threadpool_limits
 
-import kolmo_helpers as kh
-from kolmo_helpers._checks import Array
+import kolmo_solver as ks
+from kolmo_solver._checks import Array
 
 from . import schemes
 from .cases import Case
@@ -32,7 +32,7 @@ class OverBudget(Exception):
 @dataclass
 class _Job:
     case: Case
-    sde: kh.SDE
+    sde: ks.SDE
     steps: list[int]  # on each level
     rng: np.random.Generator
     budget: float  # in states
@@ -40,7 +40,7 @@ class _Job:
 
 
 def integrate(
-    case: Case, sde: kh.SDE, steps: list[int], atol: float, seed: int, budget: float = math.inf
+    case: Case, sde: ks.SDE, steps: list[int], atol: float, seed: int, budget: float = math.inf
 ) -> tuple[float, float, int]:
     """u, its standard error and the number of paths, on one core. `sde` is the case's, or a copy.
 

@@ -7,8 +7,8 @@ increment; for ShARK it is two such arrays, the Brownian increments and space-ti
 import numpy as np
 from scipy.special import exprel
 
-import kolmo_helpers as kh
-from kolmo_helpers._checks import Array
+import kolmo_solver as ks
+from kolmo_solver._checks import Array
 
 EULER, TRAPEZOID, SHARK = "exponential-euler", "exponential-trapezoid", "shark"
 NOISE = 8_000_000  # numbers held at once
@@ -19,20 +19,20 @@ def batch(d: int, steps: int) -> int:
     return min(30_000, NOISE // steps) // d
 
 
-def spread(sde: kh.SDE, steps: int) -> Array:
+def spread(sde: ks.SDE, steps: int) -> Array:
     """The standard deviation of each mode's exact increment, of shape (d, 1)."""
     h = sde.T / steps
     return np.asarray(sde.sigma * np.sqrt(h * exprel(2 * h * sde.A))[:, None])
 
 
-def noise(sde: kh.SDE, method: str, steps: int, n: int, rng: np.random.Generator) -> Array:
+def noise(sde: ks.SDE, method: str, steps: int, n: int, rng: np.random.Generator) -> Array:
     if method != SHARK:
         return spread(sde, steps) * rng.standard_normal((steps, sde.d, n))
     scales = sde.sigma * np.sqrt(sde.T / steps / np.array([1, 12]))
     return np.asarray(scales[:, None, None, None] * rng.standard_normal((2, steps, sde.d, n)))
 
 
-def coarsened(sde: kh.SDE, method: str, noise: Array) -> Array:
+def coarsened(sde: ks.SDE, method: str, noise: Array) -> Array:
     """The same noise, for half as many steps."""
     if method != SHARK:
         return np.asarray(np.exp(sde.T / len(noise) * sde.A)[:, None] * noise[::2] + noise[1::2])
@@ -40,17 +40,17 @@ def coarsened(sde: kh.SDE, method: str, noise: Array) -> Array:
     return np.array([w1 + w2, (area1 + area2) / 2 + (w1 - w2) / 4])
 
 
-def final_states(sde: kh.SDE, method: str, noise: Array) -> Array:
+def final_states(sde: ks.SDE, method: str, noise: Array) -> Array:
     """Of shape (n, d)."""
     x = np.repeat(sde.x0[:, None], noise.shape[-1], axis=1)
     return (_shark(sde, x, *noise) if method == SHARK else _exponential(sde, method, x, noise)).T
 
 
-def _drift(sde: kh.SDE, t: float, x: Array) -> Array:
+def _drift(sde: ks.SDE, t: float, x: Array) -> Array:
     return np.asarray(sde.drift(t, x.T)).T
 
 
-def _exponential(sde: kh.SDE, method: str, x: Array, noise: Array) -> Array:
+def _exponential(sde: ks.SDE, method: str, x: Array, noise: Array) -> Array:
     h = sde.T / len(noise)
     z = h * sde.A[:, None]
     decay, gain = np.exp(z), h * exprel(z)
@@ -66,7 +66,7 @@ def _exponential(sde: kh.SDE, method: str, x: Array, noise: Array) -> Array:
     return x
 
 
-def _shark(sde: kh.SDE, x: Array, increments: Array, areas: Array) -> Array:
+def _shark(sde: ks.SDE, x: Array, increments: Array, areas: Array) -> Array:
     h, a = sde.T / len(increments), sde.A[:, None]
     for j, (w, area) in enumerate(zip(increments, areas, strict=True)):
         y = x + area

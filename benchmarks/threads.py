@@ -6,7 +6,7 @@ from multiprocessing import get_context
 
 import numpy as np
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 from .cases import cubic
 from .pages import table
@@ -19,7 +19,7 @@ SIZES = {3: (0.001, 160_000), 10: (0.002, 60_000), 100: (0.006, 6000)}  # d: ato
 def job(verb: str, d: int, effort: Effort, workers: int) -> None:
     case, (atol, paths) = cubic(d), SIZES[d]
     size = {"atol": effort.atol(atol)} if verb == "estimate" else {"n_samples": effort.work(paths)}
-    getattr(kh, verb)(case.sde, case.phi, workers=workers, progress=False, **size)
+    getattr(ks, verb)(case.sde, case.phi, workers=workers, progress=False, **size)
 
 
 def measure(effort: Effort) -> dict[str, str]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers._checks import Array
+import kolmo_solver as ks
+from kolmo_solver._checks import Array
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Effort:
 class Counted:
     """An equation whose drift counts the states handed to it."""
 
-    def __init__(self, sde: kh.SDE) -> None:
+    def __init__(self, sde: ks.SDE) -> None:
         self.sizes: list[int] = []  # appending is safe from several threads
 
         def drift(t: float, x: Array) -> Any:

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 from .cases import CUBIC
 from .pages import table
@@ -16,17 +16,17 @@ ATOL = 0.02  # the paper expects a standard error of about 0.01
 FINE = 100  # steps of Euler-Maruyama in each of the series'; at 50 it is unstable
 TIMED_PATHS = 4096  # of Euler-Maruyama: whole blocks, two for each of two cores
 
-Runs = dict[str, Callable[[], kh.Estimate]]
+Runs = dict[str, Callable[[], ks.Estimate]]
 
 
 def measure(effort: Effort) -> dict[str, str]:
     n = effort.work(PATHS)
-    solve = partial(kh.solve, CUBIC.sde, CUBIC.phi, n_samples=n, progress=False)
-    simulate = partial(kh.simulate, CUBIC.sde, CUBIC.phi, n_samples=n, progress=False)
-    estimate = partial(kh.estimate, CUBIC.sde, CUBIC.phi, effort.atol(ATOL), progress=False)
-    bank = kh.NoiseBank(CUBIC.sde, n_samples=n, progress=False)
+    solve = partial(ks.solve, CUBIC.sde, CUBIC.phi, n_samples=n, progress=False)
+    simulate = partial(ks.simulate, CUBIC.sde, CUBIC.phi, n_samples=n, progress=False)
+    estimate = partial(ks.estimate, CUBIC.sde, CUBIC.phi, effort.atol(ATOL), progress=False)
+    bank = ks.NoiseBank(CUBIC.sde, n_samples=n, progress=False)
 
-    def cells() -> kh.Estimate:
+    def cells() -> ks.Estimate:
         sol = solve(states_at=1)
         assert sol.states is not None
         np.histogram2d(sol.states[:, 0], sol.states[:, 1], (40, 25), weights=sol.weights)
@@ -62,7 +62,7 @@ def measure(effort: Effort) -> dict[str, str]:
 def _euler_maruyama(n: int, effort: Effort) -> tuple[float, float]:
     """Its seconds and its noise for n paths. The paths that check the step are not charged."""
     counted, paths = Counted(CUBIC.sde), effort.work(TIMED_PATHS)
-    simulate = partial(kh.simulate, counted.sde, CUBIC.phi, method="euler-maruyama", progress=False)
+    simulate = partial(ks.simulate, counted.sde, CUBIC.phi, method="euler-maruyama", progress=False)
     seconds, found = timed(simulate, n_samples=paths, substeps=FINE)
     states = n * FINE * (len(found.t) - 1)
     return seconds * states / counted.states, 1.96 * found.stderr[-1] * (paths / n) ** 0.5

@@ -1,46 +1,32 @@
-"""Expectations and probabilities for nonlinear SDEs, by reweighting a Gaussian process.
+"""A companion to Flandoli, Luo and Ricci, arXiv:2009.10497.
 
-A companion to Flandoli, Luo and Ricci, arXiv:2009.10497; their method is the folder _series.
-The names below are the whole public interface.
+paper      their equations and their method, in plain NumPy: start here
+plots      the notebooks' figures
+measures   distances between laws
+Report     where a notebook's figures go, and how its claims are checked
+
+The general solver is the package kolmo_solver. Its names can be had from here too.
 """
 
 from importlib import import_module
-from types import ModuleType
+from typing import Any
 
-from . import _released, measures, models, observables  # noqa: F401
-from ._accuracy.trust import ReliabilityWarning
-from ._direct.simulate import simulate
-from ._equation.functions import per_state
-from ._equation.sde import SDE
-from ._equation.torus import Torus
-from ._multilevel.estimate import estimate
+from . import _released, measures
 from ._report import Report
-from ._results import Estimate, Solution
-from ._series.bank import NoiseBank
-from ._series.solve import solve
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
-__all__ = [
-    "SDE",
-    "Estimate",
-    "NoiseBank",
-    "ReliabilityWarning",
-    "Report",
-    "Solution",
-    "Torus",
-    "estimate",
-    "measures",
-    "models",
-    "observables",
-    "per_state",
-    "plots",
-    "simulate",
-    "solve",
-]
+__all__ = ["Report", "measures", "plots"]
+__all__ += _released.NAMES
 
 
-def __getattr__(name: str) -> ModuleType:
+def __getattr__(name: str) -> Any:
     if name == "plots":  # matplotlib loads only for those who plot
-        return import_module("._plots", __name__)
+        return import_module(".plots", __name__)
+    if name in _released.NAMES:
+        return _released.from_solver(name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

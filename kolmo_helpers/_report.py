@@ -10,10 +10,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ._accuracy.trust import ReliabilityWarning
-
 if TYPE_CHECKING:
-    from ._plots import Figure
+    from .plots import Figure
 
 COLUMNS = 100  # of a printed warning; a notebook would break longer lines in the middle of a word
 
@@ -41,7 +39,7 @@ class Report:
         self.defaults = defaults(source) if source.exists() else None
         self.failed: list[str] = []
         # Python's own format would store this machine's paths in the notebook.
-        warnings.simplefilter("always", ReliabilityWarning)
+        warnings.filterwarnings("always", "This answer is not reliable")
         warnings.showwarning = _print_warning
 
     @property

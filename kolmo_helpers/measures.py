@@ -1,18 +1,19 @@
 """Distances between laws, as the notebooks report them."""
 
 import numpy as np
-
-from ._checks import Array
+from numpy.typing import NDArray
 
 __all__ = ["cloud_gaps", "total_variation"]
 
 
-def total_variation(p: Array, q: Array) -> float:
+def total_variation(p: NDArray, q: NDArray) -> float:
     """Between two sets of cell probabilities, which may be signed."""
     return float(np.abs(p - q).sum() / 2)
 
 
-def cloud_gaps(target: Array, states: Array, weights: Array | None = None) -> tuple[float, float]:
+def cloud_gaps(
+    target: NDArray, states: NDArray, weights: NDArray | None = None
+) -> tuple[float, float]:
     """How far a weighted cloud is from `target`, in all dimensions at once.
 
     In coordinates where the target has mean 0 and covariance I, returns the length of the

@@ -36,7 +36,7 @@ import scipy.stats
 from IPython.display import display
 from numpy.typing import NDArray
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 # %% [markdown]
 # ## 1. State the equation
@@ -60,7 +60,7 @@ def negative(x: NDArray) -> NDArray:
     return x.mean(axis=1) < 0
 
 
-sde = kh.SDE(nu * laplacian, drift, 0.5 * np.sin(np.pi * s), sigma, Q=np.full(d, 1 / h), T=T)
+sde = ks.SDE(nu * laplacian, drift, 0.5 * np.sin(np.pi * s), sigma, Q=np.full(d, 1 / h), T=T)
 sde
 
 # %% [markdown]
@@ -68,7 +68,7 @@ sde
 
 # %%
 try:
-    kh.solve(sde, lambda x: x.mean() < 0)
+    ks.solve(sde, lambda x: x.mean() < 0)
 except ValueError as error:
     print(error)
 
@@ -79,7 +79,7 @@ except ValueError as error:
 # sampling noise, and `sol.error` is a 95 % bound that covers the bias of the time step too.
 
 # %%
-sol = kh.solve(sde, negative, n_samples=n_samples, dt=dt, seed=seed)
+sol = ks.solve(sde, negative, n_samples=n_samples, dt=dt, seed=seed)
 sol
 
 # %% [markdown]
@@ -92,7 +92,7 @@ sol
 # the paths' largest features come from Sobol points, which are spread more evenly than random ones.
 
 # %%
-second = kh.estimate(sde, negative, atol=atol, seed=seed)
+second = ks.estimate(sde, negative, atol=atol, seed=seed)
 second
 
 # %% [markdown]
@@ -104,8 +104,8 @@ second
 
 # %%
 strong = sde.replace(drift=lambda t, x: strong_rate * x * (1 - x * x))
-with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-    failed = kh.solve(strong, negative, n_samples=n_samples, dt=dt, seed=seed)
+with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+    failed = ks.solve(strong, negative, n_samples=n_samples, dt=dt, seed=seed)
 failed
 
 # %% [markdown]
@@ -116,7 +116,7 @@ failed
 # reaction also needs a finer step, and a second warning would say so.
 
 # %%
-rescued = kh.solve(strong, negative, n_samples=n_samples, dt=dt / 4, restart=5 * dt, seed=seed)
+rescued = ks.solve(strong, negative, n_samples=n_samples, dt=dt / 4, restart=5 * dt, seed=seed)
 rescued
 
 # %% [markdown]
@@ -125,7 +125,7 @@ rescued
 # %%
 direct = {"n_samples": n_reference, "dt": dt, "substeps": substeps, "seed": seed}
 reference, strong_reference = (
-    kh.simulate(equation, negative, method="exponential-trapezoid", **direct)
+    ks.simulate(equation, negative, method="exponential-trapezoid", **direct)
     for equation in (sde, strong)
 )
 panels = {
@@ -172,8 +172,8 @@ def force(t: float, x: NDArray) -> NDArray:
 
 
 start = scipy.stats.multivariate_normal([-1, 0], [0.3**2, 0.5**2])
-langevin = kh.SDE([[0, 1], [0, -1]], force, start, sigma=[0, 1], T=5)
-crossed = kh.estimate(langevin, lambda x: x[:, 0] > 0, atol=atol, times=[1, 2, 5], seed=seed)
+langevin = ks.SDE([[0, 1], [0, -1]], force, start, sigma=[0, 1], T=5)
+crossed = ks.estimate(langevin, lambda x: x[:, 0] > 0, atol=atol, times=[1, 2, 5], seed=seed)
 for t, u, error in zip(crossed.t, crossed.u, crossed.error, strict=True):
     print(f"P(q > 0) at t = {t:g}: {u:.3f} ± {error:.3f}")
 
@@ -187,14 +187,16 @@ for t, u, error in zip(crossed.t, crossed.u, crossed.error, strict=True):
 # This last cell checks the text above and files the figure. Delete it in your copy.
 
 # %%
-report, figure = kh.Report("09_your_equation", globals()), kh.plots.Figure.around(fig)
+from kolmo_helpers import Report, plots
+
+report, figure = Report("09_your_equation", globals()), plots.Figure.around(fig)
 for panel, runs in zip(figure, panels.values(), strict=True):
     for name, run in zip(("solve", "simulate"), runs, strict=True):
         panel.record(name, x=run.t, y=run.u, stderr=run.stderr)
 report.save(figure, "fig9_allen_cahn")
 
 
-def agree(one: kh.Estimate, other: kh.Estimate) -> bool:
+def agree(one: ks.Estimate, other: ks.Estimate) -> bool:
     distance = abs(one.u[-1] - other.u[-1]) / np.hypot(one.stderr[-1], other.stderr[-1])
     return one.reliable and other.reliable and distance < 4
 
@@ -211,9 +213,9 @@ report.claim(
     "flagged without restarts; reliable and within four standard errors with them",
     not failed.reliable and agree(rescued, strong_reference),
 )
-with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
     cubic, linear = (
-        kh.solve(sde.replace(drift=one_well), negative, n_samples=1000, dt=dt, seed=seed)
+        ks.solve(sde.replace(drift=one_well), negative, n_samples=1000, dt=dt, seed=seed)
         for one_well in (lambda t, x: -strong_rate * x * x * x, lambda t, x: -strong_rate * x)
     )
 report.claim(
@@ -223,7 +225,7 @@ report.claim(
     "under 10 for the cubic one, and over 100 for the linear one",
     not cubic.ess.min() >= 10 and linear.ess.min() > 100,
 )
-plain = kh.simulate(
+plain = ks.simulate(
     langevin, lambda x: x[:, 0] > 0, dt=0.02, method="exponential-trapezoid", seed=seed
 )
 report.claim(

@@ -24,27 +24,27 @@ seed = 0
 # %%
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
 
-report = kh.Report("10_sweep", globals())
+report = Report("10_sweep", globals())
 
 # %% [markdown]
 # ## Draw once, solve many times
 
 # %%
-base, phi = kh.models.cubic_bounded(d), kh.observables.outside_unit_ball
-bank = kh.NoiseBank(base, n_samples=n_samples, dt=dt, seed=seed)
+base, phi = ks.models.cubic_bounded(d), ks.observables.outside_unit_ball
+bank = ks.NoiseBank(base, n_samples=n_samples, dt=dt, seed=seed)
 bank
 
 # %%
 sweeps = {
     "start $x_0$": {x0: base.replace(x0=x0) for x0 in starts},
     r"noise $\sigma$": {sigma: base.replace(sigma=sigma) for sigma in sigmas},
-    "strength $b_0$": {b0: kh.models.cubic_bounded(d, b0=b0) for b0 in strengths},
+    "strength $b_0$": {b0: ks.models.cubic_bounded(d, b0=b0) for b0 in strengths},
 }
 solutions = {
-    name: [kh.solve(sde, phi, bank=bank) for sde in sweep.values()]
+    name: [ks.solve(sde, phi, bank=bank) for sde in sweep.values()]
     for name, sweep in sweeps.items()
 }
 
@@ -61,7 +61,7 @@ for panel, (name, sweep) in zip(figure, sweeps.items(), strict=True):
     reliable = np.array([sol.reliable for sol in solutions[name]])
     checked = (np.arange(len(x)) % 4 == 0) | ~reliable
     references = [
-        kh.simulate(
+        ks.simulate(
             sweep[value],
             phi,
             n_samples=n_reference,
@@ -104,7 +104,7 @@ report.show(
 # ## The claims
 
 # %%
-drawn_again = kh.solve(base.replace(sigma=sigmas[-1]), phi, n_samples=n_samples, dt=dt, seed=seed)
+drawn_again = ks.solve(base.replace(sigma=sigmas[-1]), phi, n_samples=n_samples, dt=dt, seed=seed)
 report.claim(
     "Paper:   one set of Gaussian samples serves any x0, sigma and drift.",
     f"{len(scores)} reliable points checked, at most {max(scores, default=0):.1f} standard errors off",

@@ -34,11 +34,11 @@ import warnings
 import numpy as np
 from sklearn.decomposition import PCA
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
 from kolmo_helpers.measures import cloud_gaps
 
-report = kh.Report("11_restarts", globals())
+report = Report("11_restarts", globals())
 
 # %% [markdown]
 # ## Figure 3 again
@@ -46,12 +46,12 @@ report = kh.Report("11_restarts", globals())
 # The observable is again the average of the coordinates.
 
 # %%
-sde, phi = kh.models.dyadic(d), kh.observables.mean_coordinate
+sde, phi = ks.models.dyadic(d), ks.observables.mean_coordinate
 common = {"n_samples": n_samples, "dt": dt, "seed": seed}
 fine = {"dt": dt, "substeps": substeps, "method": method, "seed": seed}
 
-reference = kh.simulate(sde, phi, n_samples=n_reference, **fine)
-sol = kh.solve(sde, phi, restart=restart, **common)
+reference = ks.simulate(sde, phi, n_samples=n_reference, **fine)
+sol = ks.solve(sde, phi, restart=restart, **common)
 sol
 
 # %% [markdown]
@@ -59,16 +59,16 @@ sol
 # of these runs are meant to fail, so we read `reliable` and skip the warnings.
 
 # %%
-with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-    iterates = kh.solve(sde, phi, tol=0.01, max_terms=8, **common).iterates
-    by_window = [sol if w == restart else kh.solve(sde, phi, restart=w, **common) for w in windows]
+with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+    iterates = ks.solve(sde, phi, tol=0.01, max_terms=8, **common).iterates
+    by_window = [sol if w == restart else ks.solve(sde, phi, restart=w, **common) for w in windows]
 iterate_errors = np.abs(iterates - reference.u).max(axis=1)
 best = iterate_errors.argmin()
 errors = np.array([np.abs(run.u - reference.u).max() for run in by_window])
 flagged = np.array([not run.reliable for run in by_window])
 
-long = kh.solve(sde.replace(T=T_long), phi, restart=restart, **common)
-long_reference = kh.simulate(sde.replace(T=T_long), phi, n_samples=n_samples, **fine)
+long = ks.solve(sde.replace(T=T_long), phi, restart=restart, **common)
+long_reference = ks.simulate(sde.replace(T=T_long), phi, n_samples=n_samples, **fine)
 long
 
 # %%
@@ -116,12 +116,12 @@ report.show(
 # make `solve` warn. We halve the step of the restarts.
 
 # %%
-large = kh.models.dyadic(d_large)
-target = kh.simulate(large, phi, n_samples=n_reference, states_at=1, **fine)
-second = kh.simulate(large, phi, n_samples=n_samples, states_at=1, **fine | {"seed": seed + 1})
-cloud = kh.solve(large, phi, restart=restart, states_at=1, **common | {"dt": dt / 2})
-with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-    gaussian = kh.solve(large, phi, states_at=1, **common)
+large = ks.models.dyadic(d_large)
+target = ks.simulate(large, phi, n_samples=n_reference, states_at=1, **fine)
+second = ks.simulate(large, phi, n_samples=n_samples, states_at=1, **fine | {"seed": seed + 1})
+cloud = ks.solve(large, phi, restart=restart, states_at=1, **common | {"dt": dt / 2})
+with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+    gaussian = ks.solve(large, phi, states_at=1, **common)
 
 gaps = {
     "the paper's Gaussian": cloud_gaps(target.states, gaussian.states),

@@ -37,10 +37,10 @@ import warnings
 
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
 
-report = kh.Report("12_fitted", globals())
+report = Report("12_fitted", globals())
 
 # %% [markdown]
 # ## One run
@@ -50,10 +50,10 @@ report = kh.Report("12_fitted", globals())
 # the same paths at twice the step, and the 95 % error covers both.
 
 # %%
-sde, phi = kh.models.cubic_bounded(d), kh.observables.outside_unit_ball
+sde, phi = ks.models.cubic_bounded(d), ks.observables.outside_unit_ball
 n = sizes[-1]
 
-both = kh.solve(sde, phi, shift="fitted", n_samples=n, dt=dt, states_at=1, seed=seed)
+both = ks.solve(sde, phi, shift="fitted", n_samples=n, dt=dt, states_at=1, seed=seed)
 both
 
 # %% [markdown]
@@ -63,7 +63,7 @@ both
 # the first term without any noise.
 
 # %%
-paper = kh.solve(sde, phi, n_samples=n, dt=dt, states_at=1, seed=seed)
+paper = ks.solve(sde, phi, n_samples=n, dt=dt, states_at=1, seed=seed)
 on_paper, on_fitted = phi(paper.states), phi(both.states)
 noise = {
     "direct simulation": np.sqrt(both.u[-1] * (1 - both.u[-1]) / n),
@@ -87,20 +87,20 @@ for name, stderr in noise.items():
 # The unshifted run and the smallest ones are unreliable; we count them all the same, and skip the warnings.
 
 # %%
-reference = kh.simulate(
+reference = ks.simulate(
     sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
 )
 first_seed = 1000 * seed + 100
 seeds = range(first_seed, first_seed + repeats)
 shifts = {"no shift": "none", "the paper's shift": "ode", "fitted": "fitted"}
 
-with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
     single = {
-        name: kh.solve(sde, phi, shift=shift, n_samples=n, dt=dt, tol=tol, states_at=1, seed=seed)
+        name: ks.solve(sde, phi, shift=shift, n_samples=n, dt=dt, tol=tol, states_at=1, seed=seed)
         for name, shift in shifts.items()
     }
     runs = {
-        size: [kh.solve(sde, phi, shift="fitted", n_samples=size, dt=dt, seed=s) for s in seeds]
+        size: [ks.solve(sde, phi, shift="fitted", n_samples=size, dt=dt, seed=s) for s in seeds]
         for size in sizes
     }
 at_n = {name: sol.stderr[-1] for name, sol in single.items()}
@@ -164,11 +164,11 @@ report.claim(
     "either alone has over twice the standard error of both",
     min(alone) > 2 * typical,
 )
-for name, model, target in (("cubic", sde, 4), ("quadratic", kh.models.quadratic(d), 8)):
+for name, model, target in (("cubic", sde, 4), ("quadratic", ks.models.quadratic(d), 8)):
     for size, count in ((n, repeats), (sizes[len(sizes) // 2], variance_repeats)):
         group = runs[size][:count] if model is sde else []
         group += [
-            kh.solve(model, phi, shift="fitted", n_samples=size, dt=dt, seed=first_seed + i)
+            ks.solve(model, phi, shift="fitted", n_samples=size, dt=dt, seed=first_seed + i)
             for i in range(len(group), count)
         ]
         u, stderr, bias = np.array([(r.u[-1], r.stderr[-1], r.step_bias[-1]) for r in group]).T

@@ -26,10 +26,10 @@ from itertools import cycle, pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
 
-report = kh.Report("13_estimate", globals())
+report = Report("13_estimate", globals())
 
 
 # %%
@@ -42,7 +42,7 @@ def height(state: NDArray) -> NDArray:
     return state[:, 2]
 
 
-sde = kh.SDE(0, lorenz, [1, 0, 0], sigma, T=T)
+sde = ks.SDE(0, lorenz, [1, 0, 0], sigma, T=T)
 
 # %% [markdown]
 # ## The wrong answer, and the warning
@@ -50,7 +50,7 @@ sde = kh.SDE(0, lorenz, [1, 0, 0], sigma, T=T)
 # Ten thousand paths and a step of 0.01 look ample, and the standard error is tiny:
 
 # %%
-wrong = kh.simulate(sde, height, seed=seed)
+wrong = ks.simulate(sde, height, seed=seed)
 print(f"{wrong.u[-1]:.2f} ± {wrong.stderr[-1]:.2f}")
 
 # %% [markdown]
@@ -59,7 +59,7 @@ print(f"{wrong.u[-1]:.2f} ± {wrong.stderr[-1]:.2f}")
 # Here is the mean with a step of second order that is also finer, and many more paths:
 
 # %%
-reference = kh.simulate(
+reference = ks.simulate(
     sde, height, n_samples=n_reference, method="exponential-trapezoid", substeps=substeps, seed=seed
 )
 reference
@@ -73,7 +73,7 @@ reference
 
 # %%
 times = np.linspace(0, T, 11)[1:]
-right = kh.estimate(sde, height, atol=tolerances[1], times=times, seed=seed)
+right = ks.estimate(sde, height, atol=tolerances[1], times=times, seed=seed)
 right
 
 # %% [markdown]
@@ -88,7 +88,7 @@ right
 
 # %%
 asked = np.repeat(tolerances, repeats)
-runs = [kh.estimate(sde, height, atol=tol, seed=1000 * seed + i) for i, tol in enumerate(asked)]
+runs = [ks.estimate(sde, height, atol=tol, seed=1000 * seed + i) for i, tol in enumerate(asked)]
 stated = np.array([run.error[-1] for run in runs])
 true = np.array([abs(run.u[-1] - reference.u[-1]) for run in runs])
 
@@ -133,7 +133,7 @@ report.show(
 # we get the standard picture of the method.
 
 # %%
-early = [kh.estimate(sde, height, atol=tol, times=early_T, seed=seed) for tol in early_tolerances]
+early = [ks.estimate(sde, height, atol=tol, times=early_T, seed=seed) for tol in early_tolerances]
 early[-1]
 
 # %%

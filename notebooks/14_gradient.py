@@ -32,15 +32,15 @@ seed = 0
 import numpy as np
 from numpy.typing import NDArray
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
 
-report = kh.Report("14_gradient", globals())
+report = Report("14_gradient", globals())
 
 
 # %%
 def phi(x: NDArray) -> NDArray:
-    return np.stack([kh.observables.outside_unit_ball(x), x[:, 0]], axis=1)
+    return np.stack([ks.observables.outside_unit_ball(x), x[:, 0]], axis=1)
 
 
 # %% [markdown]
@@ -51,8 +51,8 @@ def phi(x: NDArray) -> NDArray:
 # %%
 solutions = {}
 for T in horizons:
-    sde = kh.models.cubic_bounded(d, T=T)
-    sol = kh.solve(sde, phi, gradient=True, n_samples=n_samples, dt=T / steps, seed=seed)
+    sde = ks.models.cubic_bounded(d, T=T)
+    sol = ks.solve(sde, phi, gradient=True, n_samples=n_samples, dt=T / steps, seed=seed)
     solutions[T] = sol
     first_three = zip(sol.gradient[0, :3], sol.gradient_stderr[0, :3], strict=True)
     print(f"T = {T:g}:", ", ".join(f"{g:7.4f} ± {e:.4f}" for g, e in first_three))
@@ -69,7 +69,7 @@ def differences(mode: int) -> NDArray:
     """The difference quotient of each path, of shape (n_samples, 2)."""
     options = {"n_samples": n_samples, "dt": T / steps, "states_at": T, "seed": seed}
     above, below = (
-        kh.simulate(sde.replace(x0=sde.x0 + move * np.eye(d)[mode]), phi, **options).states
+        ks.simulate(sde.replace(x0=sde.x0 + move * np.eye(d)[mode]), phi, **options).states
         for move in (h, -h)
     )
     return (phi(above) - phi(below)) / (2 * h)

@@ -33,11 +33,11 @@ import warnings
 
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
-from kolmo_helpers.models import burgers, navier_stokes
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
+from kolmo_solver.models import burgers, navier_stokes
 
-report = kh.Report("15_fluids", globals())
+report = Report("15_fluids", globals())
 
 # %% [markdown]
 # ## Where we would like to go
@@ -47,16 +47,16 @@ report = kh.Report("15_fluids", globals())
 # coefficients, and `to_grid` turns it into a field.
 
 # %%
-line = kh.Torus(picture_modes[0], zero_mean=True)
-plane = kh.Torus(picture_modes[1], ndim=2, zero_mean=True)
+line = ks.Torus(picture_modes[0], zero_mean=True)
+plane = ks.Torus(picture_modes[1], ndim=2, zero_mean=True)
 front = burgers(line, nu=picture_nu, sigma=0.4, Q=1 / (1 - line.laplacian), T=picture_T)
 eddies = navier_stokes(plane, nu=picture_nu, sigma=2, Q=(1 - plane.laplacian) ** -1.5, T=picture_T)
 
 direct = {"method": "exponential-trapezoid", "seed": seed}
 drawn = {"n_samples": n_picture, "dt": picture_dt, "states_at": picture_T, **direct}
-canvas = kh.Torus(plane.modes, ndim=2, zero_mean=True, degree=6)  # the same modes, a finer grid
-v = line.to_grid(kh.simulate(front, kh.observables.mean_coordinate, **drawn).states)
-omega = canvas.to_grid(kh.simulate(eddies, kh.observables.mean_coordinate, **drawn).states)
+canvas = ks.Torus(plane.modes, ndim=2, zero_mean=True, degree=6)  # the same modes, a finer grid
+v = line.to_grid(ks.simulate(front, ks.observables.mean_coordinate, **drawn).states)
+omega = canvas.to_grid(ks.simulate(eddies, ks.observables.mean_coordinate, **drawn).states)
 
 # %%
 figure = plots.Figure(1, 3)
@@ -101,7 +101,7 @@ report.show(
 methods = {"the paper's": {}, "fitted": {"shift": "fitted"}, "restarts": {"restart": restart}}
 
 
-def contest(torus: kh.Torus, nu: float) -> tuple[kh.Estimate, dict[str, kh.Solution]]:
+def contest(torus: ks.Torus, nu: float) -> tuple[ks.Estimate, dict[str, ks.Solution]]:
     """The reference's answer, and each method's."""
     sde = (burgers if torus.ndim == 1 else navier_stokes)(torus, nu=nu)
 
@@ -113,14 +113,14 @@ def contest(torus: kh.Torus, nu: float) -> tuple[kh.Estimate, dict[str, kh.Solut
         return energy(x) > level
 
     common = {"n_samples": n_samples, "dt": dt, "seed": seed}
-    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-        pilot = kh.simulate(sde, energy, n_samples=n_pilot, dt=dt, states_at=sde.T, **direct)
+    with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+        pilot = ks.simulate(sde, energy, n_samples=n_pilot, dt=dt, states_at=sde.T, **direct)
         level = np.quantile(energy(pilot.states), 1 - chance)
-        runs = {name: kh.solve(sde, passes, **how, **common) for name, how in methods.items()}
-    return kh.estimate(sde, passes, atol=atol, seed=seed), runs
+        runs = {name: ks.solve(sde, passes, **how, **common) for name, how in methods.items()}
+    return ks.estimate(sde, passes, atol=atol, seed=seed), runs
 
 
-def row(nu: float, reference: kh.Estimate, runs: dict[str, kh.Solution]) -> str:
+def row(nu: float, reference: ks.Estimate, runs: dict[str, ks.Solution]) -> str:
     cells = [f"{nu:5g}"]
     for run in (reference, *runs.values()):
         p, error = run.u[-1], run.error[-1]
@@ -130,8 +130,8 @@ def row(nu: float, reference: kh.Estimate, runs: dict[str, kh.Solution]) -> str:
 
 
 tori = {
-    "Burgers": kh.Torus(burgers_modes, zero_mean=True),
-    "Navier-Stokes": kh.Torus(plane_modes, ndim=2, zero_mean=True),
+    "Burgers": ks.Torus(burgers_modes, zero_mean=True),
+    "Navier-Stokes": ks.Torus(plane_modes, ndim=2, zero_mean=True),
 }
 viscosities = sorted(viscosities, reverse=True)
 sweeps = {flow: [contest(torus, nu) for nu in viscosities] for flow, torus in tori.items()}
@@ -182,7 +182,7 @@ report.show(
 # is the reason, and not the equation, then Burgers with as few wave numbers should work too:
 
 # %%
-coarse = contest(kh.Torus(plane_modes, zero_mean=True), viscosities[-1])
+coarse = contest(ks.Torus(plane_modes, zero_mean=True), viscosities[-1])
 print(f"Burgers, wave numbers up to {plane_modes}\n{header}\n{row(viscosities[-1], *coarse)}")
 
 # %% [markdown]

@@ -32,10 +32,10 @@ import numpy as np
 from IPython.display import Image, display
 from numpy.typing import NDArray
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
 
-report = kh.Report("16_explorer", globals())
+report = Report("16_explorer", globals())
 
 # %%
 console = widgets.VBox([widgets.Label("The controls appear here once the cells below have run.")])
@@ -66,37 +66,37 @@ else:
 
 # %%
 models = {
-    "cubic": (kh.models.cubic_bounded, kh.observables.outside_unit_ball),
-    "quadratic": (kh.models.quadratic, kh.observables.outside_unit_ball),
-    "dyadic": (kh.models.dyadic, kh.observables.mean_coordinate),
+    "cubic": (ks.models.cubic_bounded, ks.observables.outside_unit_ball),
+    "quadratic": (ks.models.quadratic, ks.observables.outside_unit_ball),
+    "dyadic": (ks.models.dyadic, ks.observables.mean_coordinate),
 }
 common = {"dt": dt, "states_at": 1, "seed": seed, "progress": False}
 
 
 @cache
-def simulated(model: str, d: int, sigma: float, strength: float) -> tuple[kh.SDE, kh.Estimate]:
+def simulated(model: str, d: int, sigma: float, strength: float) -> tuple[ks.SDE, ks.Estimate]:
     build, phi = models[model]
     base = build(d, sigma=sigma)
     sde = base.replace(drift=lambda t, x: strength * base.drift(t, x))
     direct = {"n_samples": n_reference, "method": "exponential-trapezoid", **common}
     for substeps in (1, 5, 25):  # a strong drift needs a finer step
-        if (reference := kh.simulate(sde, phi, substeps=substeps, **direct)).reliable:
+        if (reference := ks.simulate(sde, phi, substeps=substeps, **direct)).reliable:
             break
     return sde, reference
 
 
 def run(
     model: str, shift: str, max_terms: int, **equation: Any
-) -> tuple[kh.Solution, kh.Estimate, NDArray]:
+) -> tuple[ks.Solution, ks.Estimate, NDArray]:
     """The series, the reference, and the remainder's push on each mode."""
     series = {"shift": shift, "tol": tol, "max_terms": max_terms, "n_samples": n_samples}
-    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+    with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
         sde, reference = simulated(model, **equation)
-        sol = kh.solve(sde, models[model][1], **series, **common)
+        sol = ks.solve(sde, models[model][1], **series, **common)
     return sol, reference, push(sde, sol.states, shift)
 
 
-def push(sde: kh.SDE, Z: NDArray, shift: str) -> NDArray:
+def push(sde: ks.SDE, Z: NDArray, shift: str) -> NDArray:
     """How far a typical remainder, held from t = 0 to 1, moves each mode: in its own widths."""
     R, Y = sde.drift(1, Z), Z - Z.mean(axis=0)
     if shift == "ode":
@@ -106,7 +106,7 @@ def push(sde: kh.SDE, Z: NDArray, shift: str) -> NDArray:
     return np.sqrt((R * R).mean(axis=0)) * np.expm1(sde.A) / sde.A / Y.std(axis=0)
 
 
-def picture(sol: kh.Solution, reference: kh.Estimate, pushes: NDArray) -> plots.Figure:
+def picture(sol: ks.Solution, reference: ks.Estimate, pushes: NDArray) -> plots.Figure:
     figure = plots.Figure(2, 2)
     series, states, weights, remainder = figure
     plots.iterates(series, "The series against the reference", sol, reference)
@@ -125,7 +125,7 @@ def picture(sol: kh.Solution, reference: kh.Estimate, pushes: NDArray) -> plots.
     return figure
 
 
-def show_verdicts(sol: kh.Solution, reference: kh.Estimate) -> None:
+def show_verdicts(sol: ks.Solution, reference: ks.Estimate) -> None:
     for name, result in (("The series", sol), ("The reference", reference)):
         print(name)
         display(result)

@@ -30,11 +30,11 @@ from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.special import ndtr
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
-from kolmo_helpers.observables import exceeds, reaches
+import kolmo_solver as ks
+from kolmo_helpers import Report, plots
+from kolmo_solver.observables import exceeds, reaches
 
-report = kh.Report("17_events", globals())
+report = Report("17_events", globals())
 
 # %%
 START, TIPPING = 1.1708, 0.7236
@@ -44,10 +44,10 @@ def stommel(t: float, q: NDArray) -> NDArray:
     return 0.2 - abs(1 - q) * q
 
 
-ocean = kh.SDE(0, stommel, START, sigma, T=T)
+ocean = ks.SDE(0, stommel, START, sigma, T=T)
 times = np.linspace(0, T, 51)
 falls = reaches(lambda q: -q[:, 0], -TIPPING)  # a fall of q is a rise of -q
-escape = kh.estimate(ocean, falls, atol=atol, times=times, seed=seed)
+escape = ks.estimate(ocean, falls, atol=atol, times=times, seed=seed)
 escape
 
 # %% [markdown]
@@ -70,7 +70,7 @@ for _ in fine_times:
     v = step @ v
 on_grid = np.array(on_grid)
 
-stored = kh.simulate(
+stored = ks.simulate(
     ocean, np.ravel, dt=T / 100, method="exponential-trapezoid", states_at=fine_times, seed=seed
 )
 seen = np.logical_or.accumulate(stored.states[..., 0] <= TIPPING).mean(axis=1)
@@ -109,7 +109,7 @@ report.show(
 # Its modes are independent, so given all the others, the first passes the radius with a known chance.
 
 # %%
-cubic = kh.models.cubic_bounded(d)
+cubic = ks.models.cubic_bounded(d)
 flow = solve_ivp(
     lambda t, m: cubic.A * m + cubic.drift(t, m[None])[0],
     (0, cubic.T),
@@ -130,7 +130,7 @@ def norm(x: NDArray) -> NDArray:
     return np.sqrt(np.einsum("ij,ij->i", x, x))
 
 
-tails = [kh.estimate(cubic, exceeds(norm, r), rtol=rtol, seed=seed) for r in radii]
+tails = [ks.estimate(cubic, exceeds(norm, r), rtol=rtol, seed=seed) for r in radii]
 rarest = tails[-1]
 rarest
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import settings
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
@@ -44,9 +44,9 @@ def ctrl_c():
 @pytest.fixture(scope="session", autouse=True)
 def compiled():
     """Compiling takes seconds of max_seconds, so it must not fall to a test that gives few."""
-    sde = kh.SDE(-1, lambda t, x: np.sin(x), [0.0, 0.0])
-    for phi in (lambda x: x[:, 0], kh.observables.reaches(lambda x: x[:, 0], 1)):
-        kh.estimate(sde, phi, atol=0.02, progress=False)
+    sde = ks.SDE(-1, lambda t, x: np.sin(x), [0.0, 0.0])
+    for phi in (lambda x: x[:, 0], ks.observables.reaches(lambda x: x[:, 0], 1)):
+        ks.estimate(sde, phi, atol=0.02, progress=False)
 
 
 class Clock:

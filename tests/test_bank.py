@@ -2,11 +2,11 @@ import numpy as np
 import pytest
 from truth import first
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
-SDE = kh.models.cubic_bounded(3, T=0.4)
+SDE = ks.models.cubic_bounded(3, T=0.4)
 SETTINGS = {"n_samples": 6000, "dt": 0.02, "seed": 7}
-BANK = kh.NoiseBank(SDE, **SETTINGS)
+BANK = ks.NoiseBank(SDE, **SETTINGS)
 
 
 @pytest.mark.parametrize(
@@ -22,20 +22,20 @@ BANK = kh.NoiseBank(SDE, **SETTINGS)
 def test_a_bank_gives_what_its_seed_gives(changes, options):
     sde = SDE.replace(**changes)
     drawn, stored = (
-        kh.solve(sde, first, **noise, **options) for noise in (SETTINGS, {"bank": BANK})
+        ks.solve(sde, first, **noise, **options) for noise in (SETTINGS, {"bank": BANK})
     )
     np.testing.assert_array_equal([stored.u, stored.stderr], [drawn.u, drawn.stderr])
 
 
 def test_a_bank_is_not_drawn_again(monkeypatch):
-    monkeypatch.delattr("kolmo_helpers._series.average.normals")
-    assert kh.solve(SDE, first, bank=BANK, **SETTINGS).n_samples == 6000
+    monkeypatch.delattr("kolmo_solver._series.average.normals")
+    assert ks.solve(SDE, first, bank=BANK, **SETTINGS).n_samples == 6000
 
 
 @pytest.mark.parametrize(
     "sde, options, mismatch",
     [
-        (kh.models.cubic_bounded(4, T=0.4), {}, "d=4, but the bank has d=3"),
+        (ks.models.cubic_bounded(4, T=0.4), {}, "d=4, but the bank has d=3"),
         (SDE.replace(T=1), {}, "T=1, but the bank ends at T=0.4"),
         (SDE.replace(T=0.25), {}, "dt=0.02 does not divide T=0.25"),
         (SDE, {"dt": 0.01}, "dt=0.01, but the bank has dt=0.02"),
@@ -45,4 +45,4 @@ def test_a_bank_is_not_drawn_again(monkeypatch):
 )
 def test_a_bank_that_does_not_fit_is_refused(sde, options, mismatch):
     with pytest.raises(ValueError, match=mismatch):
-        kh.solve(sde, first, bank=BANK, **options)
+        ks.solve(sde, first, bank=BANK, **options)

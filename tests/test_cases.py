@@ -8,7 +8,7 @@ import pytest
 import scipy.stats
 from truth import assert_within, first, kolmogorov_on_a_grid, linear_law
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 TRAPEZOID = "exponential-trapezoid"
 
@@ -43,7 +43,7 @@ def oscillator(T):
 
 def assert_estimates(sde, phi, truth, atol, doubt=0.0):
     """`error` is a 95 % bound, so twice that is at least 3.9 standard errors."""
-    found = kh.estimate(sde, phi, atol=atol, max_seconds=120)
+    found = ks.estimate(sde, phi, atol=atol, max_seconds=120)
     assert found.reliable and (found.error <= atol).all()
     np.testing.assert_array_less(np.abs(found.u[-1] - truth), 2 * found.error[-1] + doubt)
     return found.u[-1]
@@ -51,23 +51,23 @@ def assert_estimates(sde, phi, truth, atol, doubt=0.0):
 
 # The equation, phi, its mean at T, the doubt in that mean, and a tolerance for estimate.
 HARD = {
-    "lorenz": (kh.SDE(0, lorenz, [1, 0, 0], 3), lambda x: x[:, 2], 27.545, 0.03, 0.1),
-    "oscillator": (kh.SDE(0, spring, 0, Q=[1e-8, 1], T=100), square, oscillator(100), 0, 2.5),
+    "lorenz": (ks.SDE(0, lorenz, [1, 0, 0], 3), lambda x: x[:, 2], 27.545, 0.03, 0.1),
+    "oscillator": (ks.SDE(0, spring, 0, Q=[1e-8, 1], T=100), square, oscillator(100), 0, 2.5),
     "circuit": (
-        kh.SDE([0], lambda t, x: -1e6 * x, 10, 2.9e-3, T=1e-5), first, 10 * np.exp(-10), 0, 4e-6,
+        ks.SDE([0], lambda t, x: -1e6 * x, 10, 2.9e-3, T=1e-5), first, 10 * np.exp(-10), 0, 4e-6,
     ),
     "saturating pull": (
-        kh.SDE([-1000], lambda t, x: 3000 * np.tanh(1 - x), -0.5, 30, T=0.002),
+        ks.SDE([-1000], lambda t, x: 3000 * np.tanh(1 - x), -0.5, 30, T=0.002),
         first, 0.7231, 1e-4, 2e-3,
     ),
     "short double well": (
-        kh.SDE([-1000], lambda t, x: 1000 * (2 * x - x * x * x), -0.5, 30, T=2e-4),
+        ks.SDE([-1000], lambda t, x: 1000 * (2 * x - x * x * x), -0.5, 30, T=2e-4),
         square, 0.4760, 1e-4, 5e-4,
     ),
     "fast forcing": (
-        kh.SDE([-1], lambda t, x: np.cos(2000 * np.pi * t), 0, 0.1), first, 1.6e-8, 0, 5e-3,
+        ks.SDE([-1], lambda t, x: np.cos(2000 * np.pi * t), 0, 0.1), first, 1.6e-8, 0, 5e-3,
     ),
-    "many paths": (kh.models.dyadic(10), kh.observables.mean_coordinate, 0.2968, 4e-4, 3e-4),
+    "many paths": (ks.models.dyadic(10), ks.observables.mean_coordinate, 0.2968, 4e-4, 3e-4),
 }  # fmt: skip
 
 
@@ -89,7 +89,7 @@ def test_estimate_is_right(name):
 def quietly(run, name, **options):
     with warnings.catch_warnings(record=True, action="always") as seen:
         result = run(*HARD[name][:2], **options)
-    assert [w.category for w in seen] == [kh.ReliabilityWarning] * (not result.reliable)
+    assert [w.category for w in seen] == [ks.ReliabilityWarning] * (not result.reliable)
     return result
 
 
@@ -102,16 +102,16 @@ def named_step(result, keyword):
 @pytest.mark.parametrize(
     "name, run, options",
     [
-        ("lorenz", kh.simulate, {}),
-        ("lorenz", kh.simulate, {"n_samples": 5000, "substeps": 10}),
-        ("lorenz", kh.solve, {"n_samples": 1000}),
-        ("oscillator", kh.simulate, {"n_samples": 300}),
-        ("circuit", kh.simulate, {}),
-        ("circuit", kh.solve, {}),
-        ("saturating pull", kh.solve, {}),
-        ("fast forcing", kh.solve, {"n_samples": 1000}),
-        ("fast forcing", kh.solve, {"n_samples": 1000, "shift": "fitted"}),
-        ("many paths", kh.simulate, {"n_samples": 300_000}),
+        ("lorenz", ks.simulate, {}),
+        ("lorenz", ks.simulate, {"n_samples": 5000, "substeps": 10}),
+        ("lorenz", ks.solve, {"n_samples": 1000}),
+        ("oscillator", ks.simulate, {"n_samples": 300}),
+        ("circuit", ks.simulate, {}),
+        ("circuit", ks.solve, {}),
+        ("saturating pull", ks.solve, {}),
+        ("fast forcing", ks.solve, {"n_samples": 1000}),
+        ("fast forcing", ks.solve, {"n_samples": 1000, "shift": "fitted"}),
+        ("many paths", ks.simulate, {"n_samples": 300_000}),
     ],
 )
 def test_a_wrong_answer_is_flagged(name, run, options):
@@ -124,16 +124,16 @@ def test_a_wrong_answer_is_flagged(name, run, options):
 @pytest.mark.parametrize(
     "name, run, options, keyword",
     [
-        ("lorenz", kh.simulate, {"n_samples": 200}, "substeps"),
-        ("lorenz", kh.simulate, {"n_samples": 2000, "method": TRAPEZOID, "dt": 0.05}, "dt"),
-        ("oscillator", kh.simulate, {"n_samples": 500, "method": TRAPEZOID, "dt": 0.5}, "dt"),
-        ("circuit", kh.simulate, {"n_samples": 200, "method": TRAPEZOID}, "substeps"),
-        ("saturating pull", kh.simulate, {}, "substeps"),
-        ("saturating pull", kh.simulate, {"substeps": 2}, "substeps"),
-        ("saturating pull", kh.simulate, {"substeps": 4}, "substeps"),
-        ("short double well", kh.solve, {"shift": "fitted"}, "dt"),
-        ("fast forcing", kh.simulate, {"n_samples": 200}, "substeps"),
-        ("many paths", kh.simulate, {"dt": 0.05}, "substeps"),
+        ("lorenz", ks.simulate, {"n_samples": 200}, "substeps"),
+        ("lorenz", ks.simulate, {"n_samples": 2000, "method": TRAPEZOID, "dt": 0.05}, "dt"),
+        ("oscillator", ks.simulate, {"n_samples": 500, "method": TRAPEZOID, "dt": 0.5}, "dt"),
+        ("circuit", ks.simulate, {"n_samples": 200, "method": TRAPEZOID}, "substeps"),
+        ("saturating pull", ks.simulate, {}, "substeps"),
+        ("saturating pull", ks.simulate, {"substeps": 2}, "substeps"),
+        ("saturating pull", ks.simulate, {"substeps": 4}, "substeps"),
+        ("short double well", ks.solve, {"shift": "fitted"}, "dt"),
+        ("fast forcing", ks.simulate, {"n_samples": 200}, "substeps"),
+        ("many paths", ks.simulate, {"dt": 0.05}, "substeps"),
     ],
 )
 def test_the_step_that_a_warning_names_gives_the_right_answer(name, run, options, keyword):
@@ -141,15 +141,15 @@ def test_the_step_that_a_warning_names_gives_the_right_answer(name, run, options
     assert not flagged.reliable
     result = quietly(run, name, **options | named_step(flagged, keyword))
     assert_within(result, truth, doubt, at=-1)
-    if run is kh.solve and not result.reliable:  # from a single step, its advice is a guess
+    if run is ks.solve and not result.reliable:  # from a single step, its advice is a guess
         result = quietly(run, name, **options | named_step(result, keyword))
     assert result.reliable and abs(result.u[-1] - truth) < 2 * result.error[-1] + doubt
 
 
-LANGEVIN = kh.SDE(0, langevin, [0, -1], Q=[0, 2], T=2)
-ROTATION = kh.SDE([[0, 1], [-1, 0]], no_drift, 0, Q=[0, 1], T=100)
-UNCERTAIN = kh.SDE([-1], no_drift, scipy.stats.norm(1, 2))
-OU = kh.SDE([-1], no_drift, 0)
+LANGEVIN = ks.SDE(0, langevin, [0, -1], Q=[0, 2], T=2)
+ROTATION = ks.SDE([[0, 1], [-1, 0]], no_drift, 0, Q=[0, 1], T=100)
+UNCERTAIN = ks.SDE([-1], no_drift, scipy.stats.norm(1, 2))
+OU = ks.SDE([-1], no_drift, 0)
 OU_VARIANCE = -np.expm1(-2) / 2
 
 # As above, with a step for simulate in place of the tolerance.
@@ -158,11 +158,11 @@ ORDINARY = {
     "oscillator": (ROTATION, square, oscillator(100), 0, 10),
     "long oscillator": (ROTATION.replace(T=1000), square, oscillator(1000), 0, 100),
     "growing noise": (
-        kh.SDE([-1], no_drift, 1, lambda t: 0.1 * (1 + t), T=2), square, 0.05077, 1e-5, 0.02,
+        ks.SDE([-1], no_drift, 1, lambda t: 0.1 * (1 + t), T=2), square, 0.05077, 1e-5, 0.02,
     ),
     "uncertain start": (UNCERTAIN, first, 0.3679, 1e-4, 0.1),
     "its variance": (UNCERTAIN, lambda x: square(x - np.exp(-1)), 0.9737, 1e-4, 0.1),
-    "ten years in seconds": (kh.SDE([-1e-13], no_drift, 0, T=3e8), square, 3e8, 1e4, 3e7),
+    "ten years in seconds": (ks.SDE([-1e-13], no_drift, 0, T=3e8), square, 3e8, 1e4, 3e7),
 }  # fmt: skip
 
 
@@ -170,18 +170,18 @@ ORDINARY = {
 def test_ordinary_equations(name):
     sde, phi, truth, doubt, dt = ORDINARY[name]
     assert_estimates(sde, phi, truth, abs(truth) / 50, doubt)
-    result = kh.simulate(sde, phi, dt=dt, method=TRAPEZOID)
+    result = ks.simulate(sde, phi, dt=dt, method=TRAPEZOID)
     assert result.reliable
     assert_within(result, truth, doubt, at=-1)
 
 
 def test_ten_years_at_the_default_step_point_to_estimate():
     with pytest.raises(MemoryError, match="estimate, which needs no dt"):
-        kh.simulate(*ORDINARY["ten years in seconds"][:2])
+        ks.simulate(*ORDINARY["ten years in seconds"][:2])
 
 
 def test_whole_paths():
-    early, late = kh.simulate(OU, first, dt=0.1, states_at=[0.5, 1]).states[..., 0]
+    early, late = ks.simulate(OU, first, dt=0.1, states_at=[0.5, 1]).states[..., 0]
     product = early * late
     assert product.mean() == pytest.approx(0.1917, abs=4.5 * product.std() / len(product) ** 0.5)
 
@@ -196,7 +196,7 @@ def single_precision():
 SYMMETRIC = single_precision()
 
 
-@pytest.mark.parametrize("run", [kh.simulate, kh.solve])
+@pytest.mark.parametrize("run", [ks.simulate, ks.solve])
 @pytest.mark.parametrize(
     "typed, meant",
     [
@@ -213,7 +213,7 @@ SYMMETRIC = single_precision()
 )
 def test_forms_that_people_type(run, typed, meant):
     common = {"x0": [1, 0, -1]}
-    sde = kh.SDE(**{"A": [-1, -1, -1], "drift": no_drift, "T": 0.3} | common | typed)
+    sde = ks.SDE(**{"A": [-1, -1, -1], "drift": no_drift, "T": 0.3} | common | typed)
     mean, covariance = linear_law(**{"M": -np.eye(3), "Q": np.eye(3), "t": 0.3} | common | meant)
     result = run(sde, lambda x: np.hstack([x, (x - mean) ** 2]), n_samples=4000)
     assert_within(result, np.append(mean, np.diag(covariance)), at=-1)
@@ -230,75 +230,75 @@ def refusal(attempt):
 )
 def test_solve_sends_other_equations_to_estimate(name, assumption):
     sde, phi, truth, doubt, _ = ORDINARY[name]
-    message = refusal(lambda: kh.solve(sde, phi))
+    message = refusal(lambda: ks.solve(sde, phi))
     assert assumption in message and "estimate(sde, phi)" in message
     assert "identity" not in message and "into the drift" not in message
-    found = kh.estimate(sde, phi)
+    found = ks.estimate(sde, phi)
     assert found.reliable and abs(found.u[-1] - truth) < 2 * found.error[-1] + doubt
 
 
 @pytest.mark.parametrize("phi", [np.var, lambda x: x[:, 0].var(), lambda x: x.std(axis=0)])
 def test_advice_on_a_variance(phi):
-    message = refusal(lambda: kh.estimate(OU, phi))
+    message = refusal(lambda: ks.estimate(OU, phi))
     assert "per_state" not in message
     moments, variance = re.search(r"return (np.stack.*?\)) and take (.*?2)\.", message).groups()
-    found = kh.estimate(OU, eval(f"lambda x: {moments}"), atol=0.005)
+    found = ks.estimate(OU, eval(f"lambda x: {moments}"), atol=0.005)
     assert eval(variance, {"u": found.u})[-1] == pytest.approx(OU_VARIANCE, abs=0.01)
 
 
 def test_advice_on_a_running_maximum():
-    walk = kh.SDE(0, no_drift, 0)
-    message = refusal(lambda: kh.simulate(walk, np.maximum.accumulate))
+    walk = ks.SDE(0, no_drift, 0)
+    message = refusal(lambda: ks.simulate(walk, np.maximum.accumulate))
     assert "per_state" not in message and re.search(r"states_at=times.*axis 0", message)
-    paths = kh.simulate(walk, first, states_at=np.linspace(0, 1, 101)).states
+    paths = ks.simulate(walk, first, states_at=np.linspace(0, 1, 101)).states
     highest = np.maximum.accumulate(paths, axis=0)[-1]
     # Spitzer's formula for a random walk. It is 0.58 sqrt(dt) short of the Brownian sqrt(2 / pi).
     truth = (0.01 / (2 * np.pi * np.arange(1, 101))) ** 0.5
     assert highest.mean() == pytest.approx(truth.sum(), abs=4.5 * highest.std() / 100)
 
 
-@pytest.mark.parametrize("wrap", [lambda f: f, kh.per_state])
+@pytest.mark.parametrize("wrap", [lambda f: f, ks.per_state])
 def test_advice_on_a_drift_that_draws_random_numbers(wrap):
     rng = np.random.default_rng(0)
     noisy = OU.replace(drift=wrap(lambda t, x: rng.normal(size=x.shape)))
-    message = refusal(lambda: kh.estimate(noisy, square))
+    message = refusal(lambda: ks.estimate(noisy, square))
     assert "per_state" not in message and re.search("sigma and Q.*add a coordinate", message)
     assert_estimates(OU.replace(sigma=2), square, 4 * OU_VARIANCE, 0.03)
-    with_parameter = kh.SDE(
+    with_parameter = ks.SDE(
         [-1, 0], lambda t, x: x[:, ::-1] * [1, 0], [0, scipy.stats.norm()], sigma=[1, 0]
     )
     assert_estimates(with_parameter, square, OU_VARIANCE + np.expm1(-1) ** 2, 0.02)
 
 
 def test_advice_on_noise_that_depends_on_the_state():
-    message = refusal(lambda: kh.SDE(0, lambda t, x: 0.05 * x, 1, sigma=lambda t, x: 0.2 * x))
+    message = refusal(lambda: ks.SDE(0, lambda t, x: 0.05 * x, 1, sigma=lambda t, x: 0.2 * x))
     assert "additive" in message and "exp(Y)" in message
     formula = re.search(r"Y = log X, dY = \((.*)\) dt \+ s dW", message)[1]
 
     def drift(t, y):
         return eval(formula, {"b": 0.05 * np.exp(y), "X": np.exp(y), "s": 0.2})
 
-    assert_estimates(kh.SDE(0, drift, 0, sigma=0.2), np.exp, np.exp(0.05), 0.002)
+    assert_estimates(ks.SDE(0, drift, 0, sigma=0.2), np.exp, np.exp(0.05), 0.002)
 
 
 def test_advice_on_a_span_of_time():
     def drift(t, x):
         return t
 
-    message = refusal(lambda: kh.SDE(0, drift, 0, T=(1, 3)))
+    message = refusal(lambda: ks.SDE(0, drift, 0, T=(1, 3)))
     T, shifted = re.search(r"pass T = (.*) and the drift (lambda.*?x\))", message).groups()
     names = {"t0": 1, "t1": 3, "drift": drift}
-    assert_estimates(kh.SDE(0, eval(shifted, names), 0, T=eval(T, names)), first, 4, 0.02)
+    assert_estimates(ks.SDE(0, eval(shifted, names), 0, T=eval(T, names)), first, 4, 0.02)
 
 
 def test_advice_on_a_masked_observable():
-    message = refusal(lambda: kh.estimate(OU, np.ma.log))
+    message = refusal(lambda: ks.estimate(OU, np.ma.log))
     assert re.search(r"masked.*filled\(0\).*indicator.*divide", message)
 
     def phi(x):
         return np.hstack([np.ma.log(x).filled(0), x > 0])
 
-    total, share = kh.estimate(OU, phi, atol=0.005).u[-1]
+    total, share = ks.estimate(OU, phi, atol=0.005).u[-1]
     # E log|N(0, v)|. Each mean may be off by 0.01, and the ratio by (1 + 1.06) times twice that.
     truth = (np.log(OU_VARIANCE / 2) - np.euler_gamma) / 2
     assert total / share == pytest.approx(truth, abs=0.042)
@@ -306,5 +306,5 @@ def test_advice_on_a_masked_observable():
 
 def test_advice_on_a_masked_start():
     x0 = np.ma.array([5.0, 1], mask=[True, False])
-    assert "x0.filled(...)" in refusal(lambda: kh.SDE(-1, no_drift, x0))
-    assert_estimates(kh.SDE(-1, no_drift, x0.filled(2)), first, 2 / np.e, 0.01)
+    assert "x0.filled(...)" in refusal(lambda: ks.SDE(-1, no_drift, x0))
+    assert_estimates(ks.SDE(-1, no_drift, x0.filled(2)), first, 2 / np.e, 0.01)

@@ -16,17 +16,18 @@ import pytest
 from tqdm import tqdm
 from truth import first
 
-import kolmo_helpers as kh
-from kolmo_helpers._sampling.bar import Bar
-from kolmo_helpers._summary import with_error
-from kolmo_helpers.observables import mean_coordinate, outside_unit_ball
+import kolmo_solver as ks
+from kolmo_helpers import plots
+from kolmo_solver._sampling.bar import Bar
+from kolmo_solver._summary import with_error
+from kolmo_solver.observables import mean_coordinate, outside_unit_ball
 
-OU = kh.SDE(-1, lambda t, x: -x, 1.0)
+OU = ks.SDE(-1, lambda t, x: -x, 1.0)
 
 
 def quietly(*args, **options):
-    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-        return kh.solve(*args, **options)
+    with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+        return ks.solve(*args, **options)
 
 
 def tables(result):
@@ -37,7 +38,7 @@ def tables(result):
 
 @pytest.fixture(scope="module")
 def estimate():
-    return kh.estimate(OU, first, atol=0.01)
+    return ks.estimate(OU, first, atol=0.01)
 
 
 def test_the_verdict_comes_first_and_then_the_whole_error(estimate):
@@ -71,7 +72,7 @@ def test_a_bias_is_named_only_if_it_shows_in_the_error(estimate, bias, words):
 
 
 def test_ruined_weights_get_no_error_bar():
-    text = repr(quietly(kh.models.dyadic(10), mean_coordinate, n_samples=2000))
+    text = repr(quietly(ks.models.dyadic(10), mean_coordinate, n_samples=2000))
     assert "(error unknown)" in text and "sample size below 1;" in text and "±" not in text
 
 
@@ -104,11 +105,11 @@ def test_old_pickles_display(version):
 @pytest.mark.parametrize(
     "sde, phi, options, advice",
     [
-        (kh.models.cubic_bounded(10), outside_unit_ball, {"shift": "none"}, 'shift="ode"'),
-        (kh.models.cubic_bounded(10, b0=16), outside_unit_ball, {}, 'shift="fitted"'),
-        (kh.models.dyadic(10), mean_coordinate, {"tol": 0.01, "max_terms": 8}, "restart=0.05"),
-        (kh.models.dyadic(10), mean_coordinate, {"shift": "none"}, "restart=0.05"),
-        (kh.models.dyadic(10), mean_coordinate, {"restart": 0.5}, "restart=0.05"),
+        (ks.models.cubic_bounded(10), outside_unit_ball, {"shift": "none"}, 'shift="ode"'),
+        (ks.models.cubic_bounded(10, b0=16), outside_unit_ball, {}, 'shift="fitted"'),
+        (ks.models.dyadic(10), mean_coordinate, {"tol": 0.01, "max_terms": 8}, "restart=0.05"),
+        (ks.models.dyadic(10), mean_coordinate, {"shift": "none"}, "restart=0.05"),
+        (ks.models.dyadic(10), mean_coordinate, {"restart": 0.5}, "restart=0.05"),
     ],
 )
 def test_the_one_variant_that_a_warning_names_works(sde, phi, options, advice):
@@ -116,29 +117,29 @@ def test_the_one_variant_that_a_warning_names_works(sde, phi, options, advice):
     assert re.findall(r'\w+=[\w."]+', message) == [advice]
     dropped = re.search(r"\(and no (.*?)\)|$", message)[1] or ""
     kept = {name: value for name, value in options.items() if name not in dropped.split()}
-    assert kh.solve(sde, phi, n_samples=4000, **kept | eval(f"dict({advice})")).reliable
+    assert ks.solve(sde, phi, n_samples=4000, **kept | eval(f"dict({advice})")).reliable
 
 
 def test_no_variant_is_named_where_none_works():
-    problems = quietly(kh.models.burgers(nu=0.05), first, n_samples=500).problems
+    problems = quietly(ks.models.burgers(nu=0.05), first, n_samples=500).problems
     assert problems[-1].endswith("paths. Call estimate, which needs no weights.")
 
 
 def test_more_terms_are_advised_just_where_they_help():
-    quadratic, options = kh.models.quadratic(10), {"n_samples": 2000, "tol": 0.01, "max_terms": 12}
+    quadratic, options = ks.models.quadratic(10), {"n_samples": 2000, "tol": 0.01, "max_terms": 12}
     weights, series = quietly(quadratic, outside_unit_ball, **options).problems
     assert "leave out tol and max_terms" in weights and "Raise max_terms" in series
-    assert kh.solve(quadratic, outside_unit_ball, n_samples=2000).reliable
-    _, series = quietly(kh.models.dyadic(10), mean_coordinate, **options).problems
+    assert ks.solve(quadratic, outside_unit_ball, n_samples=2000).reliable
+    _, series = quietly(ks.models.dyadic(10), mean_coordinate, **options).problems
     assert "More terms will not help" in series
 
 
 def test_wild_iterates_leave_the_picture_legible_and_the_csv_whole():
-    sde = kh.models.dyadic(10)
+    sde = ks.models.dyadic(10)
     sol = quietly(sde, mean_coordinate, n_samples=500, tol=0.01, max_terms=30)
-    figure = kh.plots.Figure(1, 1)
+    figure = plots.Figure(1, 1)
     (panel,) = figure
-    kh.plots.iterates(panel, "", sol, kh.simulate(sde, mean_coordinate, n_samples=500))
+    plots.iterates(panel, "", sol, ks.simulate(sde, mean_coordinate, n_samples=500))
     plt.close(figure.figure)
     low, high = panel.ax.get_ylim()
     (bold,) = (line.get_ydata() for line in panel.ax.lines if "last" in line.get_label())
@@ -169,9 +170,9 @@ def test_in_jupyter_a_bar_is_one_display_that_ends_empty(monkeypatch, in_a_loop)
 
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     monkeypatch.setattr("IPython.display.display", display)
-    monkeypatch.setattr("kolmo_helpers._sampling.runner.BAR_DELAY", 0)
+    monkeypatch.setattr("kolmo_solver._sampling.runner.BAR_DELAY", 0)
     with monkeypatch.context() as kernel:  # any write to this stream would raise
         kernel.setattr(sys, "stdout", type("Stream", (), {"__module__": "ipykernel.iostream"})())
         with tqdm(total=1, file=io.StringIO(), disable=not in_a_loop):
-            kh.solve(OU, first)
+            ks.solve(OU, first)
     assert "%|" in shown[0]["text/plain"] and shown[-1] == {}

@@ -10,9 +10,9 @@ import pytest
 from scipy.stats import norm
 from truth import first
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
-OU = kh.SDE(0, lambda t, x: -x, [1.0])
+OU = ks.SDE(0, lambda t, x: -x, [1.0])
 
 
 def law(t):
@@ -27,7 +27,7 @@ def assert_met(est, truth, tolerance):
 
 def test_each_observable_meets_its_tolerance_at_each_time():
     times, atol = np.array([0.7, 0, 1 / 3, 1, 0.7]), np.array([0.003, 0.01])
-    est = kh.estimate(OU, lambda x: np.hstack([x, x > 0.5]), atol=atol, rtol=0.005, times=times)
+    est = ks.estimate(OU, lambda x: np.hstack([x, x > 0.5]), atol=atol, rtol=0.005, times=times)
     mean, deviation = law(times)
     truth = np.stack([mean, norm.sf(0.5, mean, deviation + 1e-99)], axis=1)
     assert_met(est, truth, np.maximum(atol, 0.005 * np.abs(est.u)))
@@ -41,13 +41,13 @@ def test_each_observable_meets_its_tolerance_at_each_time():
 
 def test_the_default_is_one_percent_of_the_deviation():
     mean, deviation = law(1)
-    assert_met(kh.estimate(OU, first), mean, 0.0103 * deviation)
+    assert_met(ks.estimate(OU, first), mean, 0.0103 * deviation)
 
 
 def test_time_zero_alone():
-    assert kh.estimate(OU, first, times=0).u == [1]
+    assert ks.estimate(OU, first, times=0).u == [1]
     random = OU.replace(x0=norm(1, 2))
-    assert_met(kh.estimate(random, lambda x: x[:, 0] ** 2, 0.05, times=0), 5, 0.05)
+    assert_met(ks.estimate(random, lambda x: x[:, 0] ** 2, 0.05, times=0), 5, 0.05)
 
 
 @pytest.mark.parametrize("tau, size", [(2.0**-30, 2.0**20), (2.0**28, 2.0**-40)])
@@ -56,8 +56,8 @@ def test_units_change_neither_the_work_nor_the_answer(tau, size):
         def drift(t, x):
             return (2 * x - x**3 / size**2) / tau
 
-        sde = kh.SDE([-1 / tau, -9 / tau], drift, size, size / tau**0.5, T=tau)
-        return kh.estimate(sde, lambda x: x[:, 0] ** 2)
+        sde = ks.SDE([-1 / tau, -9 / tau], drift, size, size / tau**0.5, T=tau)
+        return ks.estimate(sde, lambda x: x[:, 0] ** 2)
 
     plain, scaled = run(1.0, 1.0), run(tau, size)
     assert [level[:2] for level in scaled.levels] == [level[:2] for level in plain.levels]
@@ -65,22 +65,22 @@ def test_units_change_neither_the_work_nor_the_answer(tau, size):
 
 
 def test_coarse_levels_that_explode_are_dropped():
-    sde = kh.SDE(0, lambda t, x: 40 * (x - x * x * x), [2.5], sigma=40**0.5)
+    sde = ks.SDE(0, lambda t, x: 40 * (x - x * x * x), [2.5], sigma=40**0.5)
     y = np.linspace(-4, 4, 801)
     truth = np.average(y**2, weights=np.exp(y**2 - y**4 / 2))  # x^2 has reached equilibrium
-    assert_met(kh.estimate(sde, lambda x: x[:, 0] ** 2, atol=0.01), truth, 0.01)
+    assert_met(ks.estimate(sde, lambda x: x[:, 0] ** 2, atol=0.01), truth, 0.01)
 
 
 def test_a_mode_too_stiff_for_any_of_the_first_levels():
-    sde = kh.SDE([-1000], lambda t, x: -300 * x, 0, sigma=2600**0.5)
-    assert_met(kh.estimate(sde, lambda x: x[:, 0] ** 2, atol=0.06), 1, 0.06)
+    sde = ks.SDE([-1000], lambda t, x: -300 * x, 0, sigma=2600**0.5)
+    assert_met(ks.estimate(sde, lambda x: x[:, 0] ** 2, atol=0.06), 1, 0.06)
 
 
 def test_an_event_that_no_path_hits_at_first():
     mean, deviation = law(1)
-    est = kh.estimate(OU, lambda x: x[:, 0] > norm.isf(2e-4, mean, deviation), atol=5e-5)
+    est = ks.estimate(OU, lambda x: x[:, 0] > norm.isf(2e-4, mean, deviation), atol=5e-5)
     assert_met(est, 2e-4, 5e-5)
-    never = kh.estimate(OU, lambda x: x[:, 0] > 50, atol=1e-3)
+    never = ks.estimate(OU, lambda x: x[:, 0] > 50, atol=1e-3)
     assert never.reliable and never.u == 0 and 3 / never.n_samples <= never.error <= 1e-3
 
 
@@ -93,34 +93,34 @@ def test_an_event_that_no_path_hits_at_first():
     ],
 )
 def test_a_hopeless_request_returns_what_is_known(phi, request_, message):
-    with pytest.warns(kh.ReliabilityWarning, match=message):
-        est = kh.estimate(OU, phi, max_seconds=2, **request_)
+    with pytest.warns(ks.ReliabilityWarning, match=message):
+        est = ks.estimate(OU, phi, max_seconds=2, **request_)
     truth = norm.sf(0, *law(1)) if "atol" in request_ else 0
     assert not est.reliable and abs(est.u - truth) < 2 * est.error < 0.2
 
 
 @pytest.mark.parametrize("seed", [23, 27])  # on which the first base meets such a path
 def test_a_path_that_the_coarsest_step_throws_out_is_no_tail_of_phi(seed):
-    est = kh.estimate(kh.models.dyadic(20), kh.observables.mean_coordinate, 0.0002, seed=seed)
+    est = ks.estimate(ks.models.dyadic(20), ks.observables.mean_coordinate, 0.0002, seed=seed)
     assert est.reliable and est.levels[0].steps > 10
     assert sum(level.paths * level.cost for level in est.levels) < 1e7
 
 
 def test_a_blow_up_is_named():
-    sde = kh.SDE(0, lambda t, x: x * x, [1.0], sigma=0.01, T=2)
-    with pytest.warns(kh.ReliabilityWarning, match=r"at t = 0\.9.*may blow up"):
-        assert np.isinf(kh.estimate(sde, first).error).all()
-    assert kh.estimate(sde, first, times=0.5, atol=0.01).u == pytest.approx(2, abs=0.02)
+    sde = ks.SDE(0, lambda t, x: x * x, [1.0], sigma=0.01, T=2)
+    with pytest.warns(ks.ReliabilityWarning, match=r"at t = 0\.9.*may blow up"):
+        assert np.isinf(ks.estimate(sde, first).error).all()
+    assert ks.estimate(sde, first, times=0.5, atol=0.01).u == pytest.approx(2, abs=0.02)
 
 
 def test_one_seed_gives_one_result_anywhere():
-    sde, phi = kh.models.cubic_bounded(5), kh.observables.outside_unit_ball
-    drawn = kh.estimate(sde, phi, seed=None, workers=1)
+    sde, phi = ks.models.cubic_bounded(5), ks.observables.outside_unit_ball
+    drawn = ks.estimate(sde, phi, seed=None, workers=1)
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         for where in ({"workers": 3}, {"executor": pool}):
-            again = kh.estimate(sde, phi, seed=drawn.seed, **where)
+            again = ks.estimate(sde, phi, seed=drawn.seed, **where)
             assert again.u == drawn.u and again.error == drawn.error
-    assert kh.estimate(sde, phi, seed=drawn.seed + 1).u != drawn.u
+    assert ks.estimate(sde, phi, seed=drawn.seed + 1).u != drawn.u
 
 
 def test_an_interrupt_leaves_no_thread():
@@ -132,7 +132,7 @@ def test_an_interrupt_leaves_no_thread():
         return -x
 
     with pytest.raises(KeyboardInterrupt):
-        kh.estimate(OU.replace(drift=drift), first, atol=1e-6, progress=False)
+        ks.estimate(OU.replace(drift=drift), first, atol=1e-6, progress=False)
     assert threading.active_count() <= before
 
 
@@ -149,11 +149,11 @@ def test_an_interrupt_leaves_no_thread():
 )
 def test_bad_requests(options, message):
     with pytest.raises(ValueError, match=message):
-        kh.estimate(OU, first, **options)
+        ks.estimate(OU, first, **options)
 
 
 def test_a_drift_that_is_infinite_at_the_end_is_named():
-    bridge = kh.SDE(0, lambda t, x: -x / (1 - t), 0.0)
-    with pytest.warns(kh.ReliabilityWarning, match="not finite at t = 1, .* earlier times"):
-        kh.estimate(bridge, lambda x: x[:, 0] ** 2)
-    assert_met(kh.estimate(bridge, lambda x: x[:, 0] ** 2, 0.005, times=0.5), 0.25, 0.005)
+    bridge = ks.SDE(0, lambda t, x: -x / (1 - t), 0.0)
+    with pytest.warns(ks.ReliabilityWarning, match="not finite at t = 1, .* earlier times"):
+        ks.estimate(bridge, lambda x: x[:, 0] ** 2)
+    assert_met(ks.estimate(bridge, lambda x: x[:, 0] ** 2, 0.005, times=0.5), 0.25, 0.005)

@@ -11,12 +11,12 @@ import pytest
 from scipy import stats
 from truth import counting
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 from benchmarks import events
-from kolmo_helpers._accuracy import space
-from kolmo_helpers._multilevel import driver
-from kolmo_helpers._multilevel.events import groups, pilot, shift
-from kolmo_helpers.observables import exceeds, reaches, stopped
+from kolmo_solver._accuracy import space
+from kolmo_solver._multilevel import driver
+from kolmo_solver._multilevel.events import groups, pilot, shift
+from kolmo_solver.observables import exceeds, reaches, stopped
 
 tail = stats.norm.sf
 
@@ -37,8 +37,8 @@ def when(time, x, hit):
     return time
 
 
-BROWNIAN = kh.SDE(0, still, 0)
-STOMMEL = kh.SDE(0, lambda t, x: 0.2 - abs(1 - x) * x, 1.1708, 0.3, T=5)
+BROWNIAN = ks.SDE(0, still, 0)
+STOMMEL = ks.SDE(0, lambda t, x: 0.2 - abs(1 - x) * x, 1.1708, 0.3, T=5)
 
 
 def assert_right(found, truth, known_to=0):
@@ -62,14 +62,14 @@ def call_unless_knocked_out(time, x, hit):
     [
         (STOMMEL, reaches(lambda x: -x[:, 0], -0.7236), 0.015, 0.4921),
         (
-            kh.SDE(-10, lambda t, x: 1.2, 0, T=4),
+            ks.SDE(-10, lambda t, x: 1.2, 0, T=4),
             stopped(lambda x: abs(x[:, 0]), lambda t: 0.8 * np.exp(-0.8 * t), when),
             0.04,
             0.680,
         ),
-        (kh.SDE(0, still, [0, 0, 0]), stopped(lambda x: abs(x).max(1), 1, when), 0.015, 0.43593),
+        (ks.SDE(0, still, [0, 0, 0]), stopped(lambda x: abs(x).max(1), 1, when), 0.015, 0.43593),
         (
-            kh.SDE(0, lambda t, x: 0.03, np.log(100), 0.2),
+            ks.SDE(0, lambda t, x: 0.03, np.log(100), 0.2),
             stopped(lambda x: -x[:, 0], -np.log(85), call_unless_knocked_out),
             0.1,
             9.94927,
@@ -78,12 +78,12 @@ def call_unless_knocked_out(time, x, hit):
     ids=["Stommel", "decision time", "cube", "barrier option"],
 )
 def test_first_passage(sde, event, atol, truth):
-    assert_right(kh.estimate(sde, event, atol=atol), truth)
+    assert_right(ks.estimate(sde, event, atol=atol), truth)
 
 
 def test_several_times_in_any_order():
     times = np.array([0.25, 1, 0, 0.5])
-    found = kh.estimate(BROWNIAN, reaches(first, 1), atol=0.01, times=times)
+    found = ks.estimate(BROWNIAN, reaches(first, 1), atol=0.01, times=times)
     assert_right(found, 2 * tail(1 / np.sqrt(times + 1e-300)))
 
 
@@ -94,7 +94,7 @@ def test_the_side_reached_first_and_the_time_together():
         return np.stack([hit & (x[:, 0] > 0), time], axis=1)
 
     event = stopped(lambda x: abs(x[:, 0] - 0.5), 1.5, value)
-    assert_right(kh.estimate(BROWNIAN.replace(T=16), event, atol=[0.02, 0.1]), [1 / 3, 2])
+    assert_right(ks.estimate(BROWNIAN.replace(T=16), event, atol=[0.02, 0.1]), [1 / 3, 2])
 
 
 WINDOW = 1 - np.arcsin((0.503 / 0.513) ** 0.5) / np.pi  # by the arcsine law
@@ -110,40 +110,40 @@ WINDOW = 1 - np.arcsin((0.503 / 0.513) ** 0.5) / np.pi  # by the arcsine law
     ],
 )
 def test_a_level_that_moves(level, truth):
-    assert_right(kh.estimate(BROWNIAN, reaches(first, level), atol=0.01), truth)
+    assert_right(ks.estimate(BROWNIAN, reaches(first, level), atol=0.01), truth)
 
 
 def test_a_start_past_the_level():
     event = stopped(first, -1, lambda time, x, hit: np.stack([time, x[:, 0] + 2, hit], axis=1))
-    found = kh.estimate(BROWNIAN, event, times=[0, 1])
+    found = ks.estimate(BROWNIAN, event, times=[0, 1])
     assert found.reliable and found.u.tolist() == [[0, 2, 1]] * 2 and not found.error.any()
-    spread = kh.estimate(BROWNIAN.replace(x0=stats.norm()), reaches(first, 0), 0.01, times=[0, 1])
+    spread = ks.estimate(BROWNIAN.replace(x0=stats.norm()), reaches(first, 0), 0.01, times=[0, 1])
     assert_right(spread, [1 / 2, 3 / 4])
 
 
 @pytest.mark.parametrize("noise", [0, 0.01])
 def test_a_score_with_little_noise_or_none(noise):
-    sde = kh.SDE(0, lambda t, x: 1, [0, 0], [1, noise])
-    assert_right(kh.estimate(sde, stopped(lambda x: x[:, 1], 0.48, when), atol=0.004), 0.48)
+    sde = ks.SDE(0, lambda t, x: 1, [0, 0], [1, noise])
+    assert_right(ks.estimate(sde, stopped(lambda x: x[:, 1], 0.48, when), atol=0.004), 0.48)
 
 
 def test_a_score_that_relaxes_within_a_coarse_step():
-    sde, event = kh.SDE(-100, still, 0, 14.1), reaches(first, 3.5)
+    sde, event = ks.SDE(-100, still, 0, 14.1), reaches(first, 3.5)
     truth = events.on_a_grid(lambda y: -100 * y, 14.1, 0, 3.5, 1)[-1]
-    assert_right(kh.estimate(sde, event, atol=0.07), truth)
+    assert_right(ks.estimate(sde, event, atol=0.07), truth)
 
 
 def test_the_drift_need_not_exist_beyond_the_level():
-    sde = kh.SDE(0, lambda t, x: np.sqrt(-x), -1, 0.5)
+    sde = ks.SDE(0, lambda t, x: np.sqrt(-x), -1, 0.5)
     truth = events.on_a_grid(lambda y: np.sqrt(np.maximum(-y, 0)), 0.5, -1, 0, 1)[-1]
-    assert_right(kh.estimate(sde, reaches(first, 0), atol=0.015), truth)
-    explosive = kh.SDE(0, lambda t, x: x * x, 1, 0.05, T=2)  # near t = 1
-    assert_right(kh.estimate(explosive, reaches(first, 50), atol=0.02, times=[0.5, 2]), [0, 1])
+    assert_right(ks.estimate(sde, reaches(first, 0), atol=0.015), truth)
+    explosive = ks.SDE(0, lambda t, x: x * x, 1, 0.05, T=2)  # near t = 1
+    assert_right(ks.estimate(explosive, reaches(first, 50), atol=0.02, times=[0.5, 2]), [0, 1])
 
 
 def test_a_path_that_has_stopped_calls_no_drift():
-    sde, sizes = counting(kh.SDE(0, lambda t, x: 20, 0))
-    found = kh.estimate(sde, stopped(first, 1, when), atol=0.002)
+    sde, sizes = counting(ks.SDE(0, lambda t, x: 20, 0))
+    found = ks.estimate(sde, stopped(first, 1, when), atol=0.002)
     assert_right(found, 1 / 20)
     assert sum(sizes) < 0.3 * sum(level.paths * level.cost for level in found.levels)
 
@@ -152,8 +152,8 @@ def test_the_two_variable_model_is_shifted():
     def drift(t, x):
         return np.stack([-x[:, 0] * x[:, 1], x[:, 0] ** 2], axis=1)
 
-    sde, sizes = counting(kh.SDE([-1, -4], drift, 0, 0.5**0.5 * np.array([1, 0.5])))
-    found = kh.estimate(sde, exceeds(lambda x: x[:, 0] + 2 * x[:, 1], 3), rtol=0.1)
+    sde, sizes = counting(ks.SDE([-1, -4], drift, 0, 0.5**0.5 * np.array([1, 0.5])))
+    found = ks.estimate(sde, exceeds(lambda x: x[:, 0] + 2 * x[:, 1], 3), rtol=0.1)
     assert_right(found, 8.7e-6, known_to=0.3e-6)
     assert "shifted" in repr(found) and sum(sizes) < 3e6
     paths, times = found.event_paths, found.event_times
@@ -165,30 +165,30 @@ def test_the_two_variable_model_is_shifted():
 
 def test_two_ways_are_not_shifted_to_one(monkeypatch):
     event, truth = exceeds(lambda x: np.maximum(x[:, 0], -x[:, 0] - 0.1), 4), tail(4) + tail(4.1)
-    found = kh.estimate(BROWNIAN, event, rtol=0.1)
+    found = ks.estimate(BROWNIAN, event, rtol=0.1)
     assert_right(found, truth)
     assert "splitting" in found.method
     monkeypatch.setattr(shift, "MOST_SQUARE", np.inf)
-    with pytest.warns(kh.ReliabilityWarning):
-        kh.estimate(BROWNIAN, event, rtol=0.01, max_seconds=2)
+    with pytest.warns(ks.ReliabilityWarning):
+        ks.estimate(BROWNIAN, event, rtol=0.01, max_seconds=2)
 
 
 def test_splitting_goes_finer_if_finer_steps_meet_the_event_on_other_noise(monkeypatch):
     """At 20 steps, most of this event is crossings between the steps, far below the level."""
-    sde, event = kh.SDE(-1, still, 0, T=25), reaches(first, 4)
+    sde, event = ks.SDE(-1, still, 0, T=25), reaches(first, 4)
     with monkeypatch.context() as patch:
         patch.setattr(groups, "MOST_AT_EDGE", np.inf)
-        without = kh.estimate(sde, event, rtol=0.3)
+        without = ks.estimate(sde, event, rtol=0.3)
     assert events.on_a_grid(np.negative, 1, 0, 4, 25)[-1] - without.u > 2 * without.error
-    found = kh.estimate(sde.replace(T=15), reaches(first, 3.5), rtol=0.3)  # a cheaper one
+    found = ks.estimate(sde.replace(T=15), reaches(first, 3.5), rtol=0.3)  # a cheaper one
     assert_right(found, events.on_a_grid(np.negative, 1, 0, 3.5, 15)[-1])
     assert found.levels[0].steps > without.levels[0].steps
 
 
 def test_a_rare_event_that_needs_too_many_steps_blames_no_rotation(monkeypatch):
     monkeypatch.setattr(driver, "MOST_STEPS", 160)
-    with pytest.warns(kh.ReliabilityWarning) as caught:
-        kh.estimate(kh.SDE(-1, still, 0, T=25), reaches(first, 4), rtol=0.3)
+    with pytest.warns(ks.ReliabilityWarning) as caught:
+        ks.estimate(ks.SDE(-1, still, 0, T=25), reaches(first, 4), rtol=0.3)
     assert "rotates" not in str(caught[0].message)
 
 
@@ -196,32 +196,32 @@ def test_fine_structure_biases_a_rare_event_by_a_share_of_its_probability(monkey
     """The groups of splitting vary far less than that, so their deviation would understate it."""
     monkeypatch.setattr(space.Roughness, "bound", lambda _: 0.3)
     monkeypatch.setattr(driver, "MOST_STEPS", 160)
-    with pytest.warns(kh.ReliabilityWarning):
-        found = kh.estimate(BROWNIAN, reaches(first, 4), rtol=0.3)
+    with pytest.warns(ks.ReliabilityWarning):
+        found = ks.estimate(BROWNIAN, reaches(first, 4), rtol=0.3)
     assert "splitting" in found.method and not found.error < 0.3 * found.u
 
 
 def test_a_sphere_of_ways():
     event = exceeds(norm, stats.chi.isf(1e-6, 4))
-    assert_right(kh.estimate(kh.SDE(0, still, np.zeros(4)), event, rtol=0.1), 1e-6)
+    assert_right(ks.estimate(ks.SDE(0, still, np.zeros(4)), event, rtol=0.1), 1e-6)
 
 
 def test_a_rare_passage_and_its_paths():
-    found = kh.estimate(BROWNIAN, reaches(first, 4), rtol=0.2)
+    found = ks.estimate(BROWNIAN, reaches(first, 4), rtol=0.2)
     assert_right(found, 2 * tail(4))
     assert (found.event_paths.max(axis=1) >= 4).all()
 
 
 def test_times_of_which_only_some_are_rare():
     times = np.array([0, 0.1, 0.3, 1])
-    found = kh.estimate(BROWNIAN, exceeds(first, lambda t: 2 - t), rtol=0.1, times=times)
+    found = ks.estimate(BROWNIAN, exceeds(first, lambda t: 2 - t), rtol=0.1, times=times)
     assert_right(found, tail((2 - times) / np.sqrt(times + 1e-300)))
     assert (found.error <= 0.1 * found.u).all()
 
 
 def test_the_paths_of_a_result_keep_to_their_memory(monkeypatch):
     monkeypatch.setattr(pilot, "MOST_NUMBERS", 200)
-    assert 0 < kh.estimate(BROWNIAN, exceeds(first, 5), rtol=0.1).event_paths.size <= 200
+    assert 0 < ks.estimate(BROWNIAN, exceeds(first, 5), rtol=0.1).event_paths.size <= 200
 
 
 @pytest.mark.parametrize(
@@ -233,31 +233,31 @@ def test_the_paths_of_a_result_keep_to_their_memory(monkeypatch):
     ],
 )
 def test_where_splitting_cannot_help(sde, event, reason):
-    with pytest.warns(kh.ReliabilityWarning, match=reason) as caught:
-        kh.estimate(sde, event, rtol=0.1, max_seconds=3)
+    with pytest.warns(ks.ReliabilityWarning, match=reason) as caught:
+        ks.estimate(sde, event, rtol=0.1, max_seconds=3)
     assert "would take" not in str(caught[0].message), "no hit, so no forecast"
 
 
 def test_noise_too_large_to_hold_is_sampled_plainly(monkeypatch):
-    monkeypatch.setattr("kolmo_helpers._multilevel.events.groups.MOST_NUMBERS", 1e4)
-    found = kh.estimate(BROWNIAN, exceeds(first, 2.7), rtol=0.2)
+    monkeypatch.setattr("kolmo_solver._multilevel.events.groups.MOST_NUMBERS", 1e4)
+    found = ks.estimate(BROWNIAN, exceeds(first, 2.7), rtol=0.2)
     assert_right(found, tail(2.7))
     assert "too large" in repr(found)
 
 
 def test_an_impossible_event_and_its_remedy():
     event = exceeds(lambda x: np.tanh(x[:, 0]), 2)
-    with pytest.warns(kh.ReliabilityWarning, match="below 1e-40.*atol, of 1e-40"):
-        kh.estimate(BROWNIAN, event, rtol=0.1)
-    assert_right(kh.estimate(BROWNIAN, event, rtol=0.1, atol=1e-40), 0)
+    with pytest.warns(ks.ReliabilityWarning, match="below 1e-40.*atol, of 1e-40"):
+        ks.estimate(BROWNIAN, event, rtol=0.1)
+    assert_right(ks.estimate(BROWNIAN, event, rtol=0.1, atol=1e-40), 0)
 
 
 def test_one_seed_gives_one_result_anywhere():
     with ProcessPoolExecutor(2, get_context("spawn")) as pool:
         for event in reaches(first, 1), exceeds(first, 5), exceeds(norm, 4):
-            here = kh.estimate(BROWNIAN, event, rtol=0.2, workers=1)
+            here = ks.estimate(BROWNIAN, event, rtol=0.2, workers=1)
             for where in {"workers": 3}, {"executor": pool}:
-                there = kh.estimate(BROWNIAN, event, rtol=0.2, **where)
+                there = ks.estimate(BROWNIAN, event, rtol=0.2, **where)
                 assert there.u == here.u and np.array_equal(there.event_paths, here.event_paths)
 
 
@@ -274,21 +274,21 @@ def test_ctrl_c_ends_splitting(ctrl_c):
         return 0
 
     with pytest.raises(KeyboardInterrupt):
-        kh.estimate(kh.SDE(0, drift, 0), reaches(first, 6), rtol=0.01, workers=1)
+        ks.estimate(ks.SDE(0, drift, 0), reaches(first, 6), rtol=0.01, workers=1)
 
 
 @pytest.mark.parametrize("seconds", [0.01, 0.5, 2])
 def test_max_seconds_ends_it_with_a_result_that_prints(seconds):
-    with pytest.warns(kh.ReliabilityWarning, match="max_seconds"):
-        found = kh.estimate(
+    with pytest.warns(ks.ReliabilityWarning, match="max_seconds"):
+        found = ks.estimate(
             BROWNIAN, reaches(first, 6), rtol=1e-3, times=[0.9, 1], max_seconds=seconds
         )
     assert repr(found).startswith("NOT RELIABLE") and found.plot()
 
 
-@pytest.mark.parametrize("verb", [kh.solve, kh.simulate])
+@pytest.mark.parametrize("verb", [ks.solve, ks.simulate])
 def test_the_other_verbs(verb):
-    sde = kh.SDE(-1, still, 0)
+    sde = ks.SDE(-1, still, 0)
     plain = verb(sde, lambda x: x[:, 0] >= 1, n_samples=1000)
     assert np.array_equal(verb(sde, exceeds(first, 1), n_samples=1000).u, plain.u)
     for event in reaches(first, 1), stopped(first, 1, when), exceeds(first, np.exp):
@@ -311,4 +311,4 @@ def test_the_other_verbs(verb):
 )
 def test_bad_input(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
-        kh.estimate(kh.SDE(0, still, [0, 0]), make())
+        ks.estimate(ks.SDE(0, still, [0, 0]), make())

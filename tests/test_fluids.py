@@ -9,20 +9,20 @@ from scipy.integrate import solve_ivp
 from scipy.special import ive
 from scipy.stats import norm
 
-import kolmo_helpers as kh
-from kolmo_helpers.models import burgers, navier_stokes
+import kolmo_solver as ks
+from kolmo_solver.models import burgers, navier_stokes
 
-PLANE = kh.Torus(4, ndim=2, zero_mean=True)
-faint_noise = pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
+PLANE = ks.Torus(4, ndim=2, zero_mean=True)
+faint_noise = pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")
 small_flows = pytest.mark.parametrize(
     ("model", "torus"),
-    [(burgers, kh.Torus(4, zero_mean=True)), (navier_stokes, kh.Torus(3, 2, zero_mean=True))],
+    [(burgers, ks.Torus(4, zero_mean=True)), (navier_stokes, ks.Torus(3, 2, zero_mean=True))],
     ids=["burgers", "navier_stokes"],
 )
 
 
 def final_state(sde, dt):
-    return kh.simulate(sde, lambda x: x, n_samples=2, dt=dt, method="exponential-euler").u[-1]
+    return ks.simulate(sde, lambda x: x, n_samples=2, dt=dt, method="exponential-euler").u[-1]
 
 
 def states(torus, n):
@@ -36,14 +36,14 @@ def leaky(sde):
 
 def miss(sde, phi, exact, **tolerance):
     """The worst gap to the truth, in 95 % errors: 2 of them are about four standard errors."""
-    result = kh.estimate(sde, phi, max_seconds=120, **tolerance)
+    result = ks.estimate(sde, phi, max_seconds=120, **tolerance)
     return (np.abs(result.u[-1] - exact) / result.error[-1]).max()
 
 
 @faint_noise
 def test_burgers_converges_to_cole_hopf():
     """From sin(s), u = -2 nu (log h)_s, where h solves the heat equation from e^(cos(s) / 2 nu)."""
-    torus, nu = kh.Torus(32), 0.2
+    torus, nu = ks.Torus(32), 0.2
     (s,), k = torus.points, np.arange(1, 40)[:, None]
     terms = 2 * ive(k, 0.5 / nu) * np.exp(-nu * k**2)
     heat = ive(0, 0.5 / nu) + (terms * np.cos(k * s)).sum(axis=0)
@@ -56,7 +56,7 @@ def test_burgers_converges_to_cole_hopf():
 
 @pytest.mark.parametrize("length", [2 * np.pi, 3.0])
 def test_advection_of_two_shear_flows(length):
-    torus, c = kh.Torus(3, 2, length, zero_mean=True), 2 * np.pi / length
+    torus, c = ks.Torus(3, 2, length, zero_mean=True), 2 * np.pi / length
     x, y = (c * s for s in torus.points)
     # u = sin(2y) and v = sin(x) have the vorticity below, and u w_x + v w_y = 3 c^2 u v.
     w = torus.from_grid(c * np.cos(x) - 2 * c * np.cos(2 * y))
@@ -66,7 +66,7 @@ def test_advection_of_two_shear_flows(length):
 
 @pytest.mark.parametrize(("modes", "n"), [(1, 2), (5, 500), (21, 29), (56, 3)])
 def test_advection_is_its_definition_and_conserves_energy_and_enstrophy(modes, n):
-    torus = kh.Torus(modes, 2, 5.0, zero_mean=True)
+    torus = ks.Torus(modes, 2, 5.0, zero_mean=True)
     w = states(torus, n)
     drift = navier_stokes(torus).drift(0.0, w)
     stream = w / torus.laplacian
@@ -80,7 +80,7 @@ def test_advection_is_its_definition_and_conserves_energy_and_enstrophy(modes, n
 
 @pytest.mark.parametrize("modes", [5, 133])
 def test_burgers_conserves_energy_and_mean(modes):
-    torus = kh.Torus(modes, length=3.0)
+    torus = ks.Torus(modes, length=3.0)
     x = states(torus, 4)
     drift = burgers(torus).drift(0.0, x)
     assert np.abs(drift).max() > 1 and not drift[:, 0].any()
@@ -120,7 +120,7 @@ def test_the_energy_left_and_dissipated_is_what_the_start_and_the_noise_gave(mod
             x = y[:, :d]
             return np.hstack([flow.drift(t, x), -2 * nu * torus.laplacian * x**2 @ weight])
 
-        return kh.SDE(np.r_[flow.A, zeros], drift, np.r_[x0, zeros], sigma, np.r_[flow.Q, zeros])
+        return ks.SDE(np.r_[flow.A, zeros], drift, np.r_[x0, zeros], sigma, np.r_[flow.Q, zeros])
 
     def total(y):
         return y[:, :d] ** 2 @ weight + y[:, d:]
@@ -140,7 +140,7 @@ def test_a_random_start_gives_the_average_of_the_flows(model, torus, form):
         path = solve_ivp(lambda t, x: sde.A * x + sde.drift(t, x[None])[0], (0, sde.T), start)
         return path.y[:, -1]
 
-    u = kh.estimate(sde, lambda x: x, atol=atol, max_seconds=120).u[-1]
+    u = ks.estimate(sde, lambda x: x, atol=atol, max_seconds=120).u[-1]
     assert_allclose(u, (flow(starts[0]) + flow(starts[1])) / 2, rtol=0, atol=2 * atol)
     assert np.abs(u - flow(starts.mean(axis=0))).max() > 4 * atol  # not the flow of the average
 
@@ -156,7 +156,7 @@ def test_a_forced_shear_flow_relaxes_as_the_heat_equation_does():
 def test_the_default_flows_survive_pickling_and_a_low_viscosity(model):
     sde = pickle.loads(pickle.dumps(model(nu=0.1)))
     assert np.abs(sde.drift(0.0, sde.x0[None])).max() > 0.1
-    result = kh.simulate(sde, lambda x: (x**2).sum(axis=1), n_samples=200)
+    result = ks.simulate(sde, lambda x: (x**2).sum(axis=1), n_samples=200)
     # Advection adds nothing to the integral of the square, so only the noise can raise it.
     assert result.u[-1] < result.u[0] + sde.sigma**2 * sde.d * sde.T
 
@@ -166,8 +166,8 @@ def test_the_default_flows_survive_pickling_and_a_low_viscosity(model):
     [
         (lambda: burgers(16), TypeError, r"torus must be a Torus.*Torus\(16"),
         (lambda: burgers(PLANE), ValueError, "burgers needs ndim=1"),
-        (lambda: navier_stokes(kh.Torus(4)), ValueError, "navier_stokes needs ndim=2"),
-        (lambda: navier_stokes(kh.Torus(4, 2)), ValueError, "mean zero.*zero_mean=True"),
+        (lambda: navier_stokes(ks.Torus(4)), ValueError, "navier_stokes needs ndim=2"),
+        (lambda: navier_stokes(ks.Torus(4, 2)), ValueError, "mean zero.*zero_mean=True"),
         (lambda: burgers(nu=0), ValueError, "nu must be greater than 0"),
         (lambda: burgers(x0=np.ones(50)), ValueError, r"from_grid\(x0\)"),
         (lambda: burgers(x0=[[1], [1, 2]]), TypeError, "x0 must be a rectangular"),

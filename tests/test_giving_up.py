@@ -11,11 +11,11 @@ import pytest
 from scipy import stats
 from truth import assert_right, counting, first
 
-import kolmo_helpers as kh
-from kolmo_helpers._multilevel import driver, reasons
-from kolmo_helpers.observables import reaches
+import kolmo_solver as ks
+from kolmo_solver._multilevel import driver, reasons
+from kolmo_solver.observables import reaches
 
-OU = kh.SDE(0, lambda t, x: -x, 1.0)
+OU = ks.SDE(0, lambda t, x: -x, 1.0)
 ABOVE = stats.norm.sf(0, 1 / np.e, np.sqrt(-np.expm1(-2) / 2))
 
 
@@ -33,8 +33,8 @@ def run(clock):
             return sde.drift(t, x)
 
         began = clock.now
-        with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-            found = kh.estimate(sde.replace(drift=drift), phi, workers=1, **options)
+        with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+            found = ks.estimate(sde.replace(drift=drift), phi, workers=1, **options)
         return found, " ".join(found.problems), clock.now - began
 
     return run
@@ -58,7 +58,7 @@ def test_what_comes_back_is_worth_the_time_and_its_atol_can_be_had(run):
 
 
 def test_a_stiff_linear_drift_belongs_in_a(run):
-    sde = kh.SDE(0, lambda t, x: -1e5 * x, 0)
+    sde = ks.SDE(0, lambda t, x: -1e5 * x, 0)
     assert re.search(r"at least .* rate of 1e\+05. Move", run(sde, np.square, max_seconds=5)[1])
     moved = sde.replace(A=-1e5, drift=lambda t, x: 0)
     assert_right(run(moved, np.square, max_seconds=5)[0], 5e-6)
@@ -67,8 +67,8 @@ def test_a_stiff_linear_drift_belongs_in_a(run):
 @pytest.mark.parametrize(
     "sde",
     [
-        kh.SDE(0, lambda t, x: x - x * x * x, -1, 0.5, T=200),
-        kh.SDE(-1000, lambda t, x: np.sin(x), 0),
+        ks.SDE(0, lambda t, x: x - x * x * x, -1, 0.5, T=200),
+        ks.SDE(-1000, lambda t, x: np.sin(x), 0),
     ],
     ids=["a well", "in A already"],
 )
@@ -80,8 +80,8 @@ def test_any_other_does_not(run, sde):
 @pytest.mark.parametrize(
     "sde, cause",
     [
-        (kh.SDE(0, lambda t, x: x - x * x * x, -1, 0.5, T=20_000), "relaxation times"),
-        (kh.SDE([[0, 1], [-1, 0]], lambda t, x: -np.tanh(x), 0, T=1e6), "A rotates"),
+        (ks.SDE(0, lambda t, x: x - x * x * x, -1, 0.5, T=20_000), "relaxation times"),
+        (ks.SDE([[0, 1], [-1, 0]], lambda t, x: -np.tanh(x), 0, T=1e6), "A rotates"),
     ],
 )
 def test_a_long_run_can_be_shortened(run, sde, cause):
@@ -107,26 +107,26 @@ def test_a_mean_of_zero_needs_an_atol(run):
 @pytest.mark.parametrize("place", ["drift", "f"])
 def test_a_nan_that_no_step_cures_is_named_soon(x0, when, place):
     def call(root):
-        sde, sizes = counting(kh.SDE(0, lambda t, x: root(x) if place == "drift" else 0, x0))
+        sde, sizes = counting(ks.SDE(0, lambda t, x: root(x) if place == "drift" else 0, x0))
         phi = first if place == "drift" else reaches(lambda x: root(x[:, 0]), 1.5)
-        return kh.estimate(sde, phi, atol=0.03), len(sizes)
+        return ks.estimate(sde, phi, atol=0.03), len(sizes)
 
-    with pytest.warns(kh.ReliabilityWarning, match=f"is NaN or infinite {when}.*np.maximum"):
+    with pytest.warns(ks.ReliabilityWarning, match=f"is NaN or infinite {when}.*np.maximum"):
         found, calls = call(np.sqrt)
     assert calls < 5000 and np.isinf(found.error).all()
     assert call(lambda x: np.sqrt(np.maximum(x, 0)))[0].reliable
 
 
 def test_a_nan_that_a_finer_step_cures_is_no_fault():
-    sde = kh.SDE(0, lambda t, x: -4000 * np.log(x), 1, T=0.5)
-    assert_right(kh.estimate(sde, first, atol=0.005), 1, known_to=1e-4)
+    sde = ks.SDE(0, lambda t, x: -4000 * np.log(x), 1, T=0.5)
+    assert_right(ks.estimate(sde, first, atol=0.005), 1, known_to=1e-4)
 
 
 def test_refinement_has_a_limit(monkeypatch):
     for module in driver, reasons:
         monkeypatch.setattr(module, "MOST_STEPS", 1000)
-    with pytest.warns(kh.ReliabilityWarning, match="within the limit of 1,000 steps") as caught:
-        kh.estimate(kh.SDE(0, lambda t, x: -1e5 * x, 0), first, max_seconds=np.inf)
+    with pytest.warns(ks.ReliabilityWarning, match="within the limit of 1,000 steps") as caught:
+        ks.estimate(ks.SDE(0, lambda t, x: -1e5 * x, 0), first, max_seconds=np.inf)
     assert "max_seconds" not in str(caught[0].message)
 
 

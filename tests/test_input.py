@@ -8,12 +8,12 @@ import pytest
 import scipy.sparse
 from truth import first
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 GOOD = {"A": [-1, -2, -3], "drift": lambda t, x: -np.tanh(x), "x0": [1, 0, -1], "T": 0.2}
-SDE = kh.SDE(**GOOD)
+SDE = ks.SDE(**GOOD)
 RANDOM = np.random.default_rng(0)
-both = pytest.mark.parametrize("run", [kh.solve, kh.simulate])
+both = pytest.mark.parametrize("run", [ks.solve, ks.simulate])
 
 
 @both
@@ -35,7 +35,7 @@ def test_forms_of_the_same_A(run, A):
     "T, options, steps", [(0.3, {"dt": 0.1}, 3), (0.333, {}, 34), (1e-3, {}, 1)]
 )
 def test_any_final_time_in_one_dimension(run, T, options, steps):
-    sol = run(kh.SDE(-1, lambda t, x: np.sin(x[:, 0]), 1, T=T), first, **options)
+    sol = run(ks.SDE(-1, lambda t, x: np.sin(x[:, 0]), 1, T=T), first, **options)
     assert len(sol.t) == steps + 1 and sol.t[-1] == T and sol.reliable
 
 
@@ -79,14 +79,14 @@ def test_any_final_time_in_one_dimension(run, T, options, steps):
     ],
 )
 def test_bad_equations(changes, message):
-    for build in (lambda: kh.SDE(**GOOD | changes), lambda: SDE.replace(**changes)):
+    for build in (lambda: ks.SDE(**GOOD | changes), lambda: SDE.replace(**changes)):
         with pytest.raises((ValueError, TypeError), match=message):
             build()
 
 
 def test_a_positive_eigenvalue_warns():
     with pytest.warns(UserWarning, match="positive eigenvalue.*sign"):
-        kh.SDE(**GOOD | {"A": [1, 4, 9]})
+        ks.SDE(**GOOD | {"A": [1, 4, 9]})
 
 
 @both
@@ -113,16 +113,16 @@ def test_bad_options(run, options, message):
 
 def test_unknown_options_list_the_valid_ones():
     with pytest.raises(ValueError, match="shift='ODE'.*'ode', 'none', 'fitted'"):
-        kh.solve(SDE, first, shift="ODE")
+        ks.solve(SDE, first, shift="ODE")
     with pytest.raises(ValueError, match="method='euler'.*'euler-maruyama'"):
-        kh.simulate(SDE, first, method="euler")
+        ks.simulate(SDE, first, method="euler")
     with pytest.raises(ValueError, match="restart=0.015 must be a multiple of dt"):
-        kh.solve(SDE, first, restart=0.015)
+        ks.solve(SDE, first, restart=0.015)
 
 
 def test_euler_maruyama_refuses_an_unstable_step():
     with pytest.raises(ValueError, match="below 0.0002.*substeps=51"):
-        kh.simulate(kh.models.cubic_bounded(100), first, method="euler-maruyama", substeps=50)
+        ks.simulate(ks.models.cubic_bounded(100), first, method="euler-maruyama", substeps=50)
 
 
 SLIPS = {
@@ -146,12 +146,12 @@ def test_a_drift_for_one_state_is_caught_and_can_be_used_as_it_is(run, slip):
     with pytest.raises(ValueError, match=r"drift.*per_state\(drift\)"):
         run(SDE.replace(drift=single), first)
     wrapped, proper = (
-        run(SDE.replace(drift=f), first, n_samples=300) for f in (kh.per_state(single), batched)
+        run(SDE.replace(drift=f), first, n_samples=300) for f in (ks.per_state(single), batched)
     )
     np.testing.assert_allclose(wrapped.u, proper.u)
 
 
-@pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")  # phi is nearly constant
+@pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")  # phi is nearly constant
 @pytest.mark.parametrize("d", [1, 2, 16, 17])
 @pytest.mark.parametrize(
     "phi, batched",
@@ -162,10 +162,10 @@ def test_a_drift_for_one_state_is_caught_and_can_be_used_as_it_is(run, slip):
     ],
 )
 def test_an_observable_for_one_state_is_caught_in_any_dimension(d, phi, batched):
-    sde = kh.models.cubic_bounded(d, T=0.02)
+    sde = ks.models.cubic_bounded(d, T=0.02)
     with pytest.raises(ValueError, match=r"phi.*per_state\(phi\)"):
-        kh.solve(sde, phi)
-    wrapped, proper = (kh.solve(sde, f, n_samples=200) for f in (kh.per_state(phi), batched))
+        ks.solve(sde, phi)
+    wrapped, proper = (ks.solve(sde, f, n_samples=200) for f in (ks.per_state(phi), batched))
     np.testing.assert_allclose(wrapped.u, proper.u, atol=1e-12)
     assert wrapped.reliable == proper.reliable
 
@@ -178,12 +178,12 @@ def test_an_observable_for_one_state_is_caught_in_any_dimension(d, phi, batched)
     ],
 )
 def test_a_drift_for_one_number(single, batched):
-    sde = kh.SDE(-1, single, 1, T=0.05)
+    sde = ks.SDE(-1, single, 1, T=0.05)
     with pytest.raises(ValueError, match=r"per_state\(drift\)"):
-        kh.simulate(sde, first)
+        ks.simulate(sde, first)
     wrapped, proper = (
-        kh.simulate(sde.replace(drift=f), first, n_samples=200)
-        for f in (kh.per_state(single), batched)
+        ks.simulate(sde.replace(drift=f), first, n_samples=200)
+        for f in (ks.per_state(single), batched)
     )
     np.testing.assert_allclose(wrapped.u, proper.u)
 
@@ -193,33 +193,33 @@ def test_a_drift_for_one_number(single, batched):
     [
         (lambda t, x: [x[:, 1], x[:, 2], x[:, 0]], first, r"np.stack\(\[...\], axis=1\)"),
         (lambda t, x: (x[:, 1], x[:, 2], -9.8), first, "for a constant c"),
-        (kh.per_state(lambda t, x: x[:2]), first, "returned shape"),
+        (ks.per_state(lambda t, x: x[:2]), first, "returned shape"),
         (SDE.drift, lambda x: np.median(x[:, 0]), "median.*states_at"),
         (SDE.drift, lambda x: np.argmax(x[:, 0] > 1), "first passage.*states_at"),
     ],
 )
 def test_per_state_is_not_advised_where_it_would_fail(drift, phi, advice):
     with pytest.raises(ValueError, match=advice) as error:
-        kh.simulate(SDE.replace(drift=drift), phi)
+        ks.simulate(SDE.replace(drift=drift), phi)
     assert "per_state" not in str(error.value)
 
 
-@pytest.mark.parametrize("wrap", [lambda f: f, kh.per_state])
+@pytest.mark.parametrize("wrap", [lambda f: f, ks.per_state])
 @pytest.mark.parametrize("f", [lambda y, t: -y, lambda y, t=0, k=1: -k * y])
 def test_the_argument_order_of_odeint_is_refused(f, wrap):
     with pytest.raises(TypeError, match=r"takes \(y, t\).*lambda t, x: f\(x, t\)"):
-        kh.simulate(SDE.replace(drift=wrap(f)), first)
+        ks.simulate(SDE.replace(drift=wrap(f)), first)
 
 
 def test_other_names_for_the_arguments_are_fine():
     swapped = functools.wraps(lambda y, t: -y)(lambda t, y: -y)
     for drift in (swapped, lambda x, y: -y):  # in y' = f(x, y), x is the time
-        assert kh.simulate(SDE.replace(drift=drift), first, n_samples=200).reliable
+        assert ks.simulate(SDE.replace(drift=drift), first, n_samples=200).reliable
 
 
 def test_an_error_in_the_drift_names_the_time():
     with pytest.raises(IndexError, match="drift at t=0.2 on a trial batch"):
-        kh.simulate(SDE.replace(drift=lambda t, x: [1, 2][int(10 * t)]), first)
+        ks.simulate(SDE.replace(drift=lambda t, x: [1, 2][int(10 * t)]), first)
 
 
 @pytest.mark.parametrize(
@@ -236,7 +236,7 @@ def test_an_error_in_the_drift_names_the_time():
 )
 def test_bad_drifts(drift, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        kh.solve(SDE.replace(drift=drift), first)
+        ks.solve(SDE.replace(drift=drift), first)
 
 
 @pytest.mark.parametrize("options", [None, {}, {"shift": "fitted"}, {"restart": 0.05}])
@@ -251,7 +251,7 @@ def test_functions_that_write_into_their_argument_corrupt_nothing(A, options):
         return x
 
     def run(drift, phi):
-        method = kh.simulate if options is None else kh.solve
+        method = ks.simulate if options is None else ks.solve
         return method(
             SDE.replace(A=A, drift=drift), phi, n_samples=1000, states_at=0.1, **options or {}
         )
@@ -273,10 +273,10 @@ def test_an_sde_keeps_its_own_copy():
 @pytest.mark.parametrize(
     "request_, remedy",
     [
-        (lambda: kh.solve(SDE, first, dt=1e-10), "square of T/dt.*restart"),
-        (lambda: kh.solve(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
-        (lambda: kh.simulate(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
-        (lambda: kh.NoiseBank(SDE, n_samples=1e12), "same seed"),
+        (lambda: ks.solve(SDE, first, dt=1e-10), "square of T/dt.*restart"),
+        (lambda: ks.solve(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
+        (lambda: ks.simulate(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
+        (lambda: ks.NoiseBank(SDE, n_samples=1e12), "same seed"),
         (lambda: SDE.replace(A=scipy.sparse.eye(10**6, k=1)), "eigenbasis"),
     ],
 )
@@ -287,4 +287,4 @@ def test_requests_too_large_for_memory(request_, remedy):
 
 def test_a_kernel_that_would_never_finish():
     with pytest.raises(ValueError, match="limit is 20,000 steps.*restart"):
-        kh.solve(SDE, first, n_samples=10, dt=4e-6)
+        ks.solve(SDE, first, n_samples=10, dt=4e-6)

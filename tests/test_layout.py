@@ -12,11 +12,10 @@ ROOT = Path(__file__).parents[1]
 # A part imports itself and those on earlier lines.
 LAYERS = [
     ["_checks", "_jit", "_machine", "_summary"],
-    ["_equation", "_sampling", "_results", "measures"],
+    ["_equation", "_sampling", "_results"],
     ["_accuracy", "_stepping", "observables"],
-    ["_series", "_direct", "_plots", "models"],
+    ["_series", "_direct", "models"],
     ["_multilevel"],
-    ["_report", "_released"],
 ]
 INNER = {
     "_series/additions": ["_series.solve", "_series.variants", "_series.passes"],
@@ -27,9 +26,9 @@ INNER = {
 
 def imports():
     """For each module, those it imports, also inside functions or for types alone."""
-    files = (ROOT / "kolmo_helpers").rglob("*.py")
+    files = (ROOT / "kolmo_solver").rglob("*.py")
     modules = {".".join(file.relative_to(ROOT).with_suffix("").parts): file for file in files}
-    graph = {name: set() for name in modules if name != "kolmo_helpers.__init__"}
+    graph = {name: set() for name in modules if name != "kolmo_solver.__init__"}
     for name in graph:
         for node in ast.walk(ast.parse(modules[name].read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom):
@@ -42,7 +41,7 @@ def imports():
 
 def test_imports_run_one_way():
     graph = imports()
-    assert "kolmo_helpers._equation.sde" in graph["kolmo_helpers._series.solve"]
+    assert "kolmo_solver._equation.sde" in graph["kolmo_solver._series.solve"]
     graphlib.TopologicalSorter(graph).prepare()  # raises on a circle
     height = {part: level for level, parts in enumerate(LAYERS) for part in parts}
     links = {(user.split(".")[1], used.split(".")[1]) for user in graph for used in graph[user]}
@@ -51,15 +50,15 @@ def test_imports_run_one_way():
 
 @pytest.mark.parametrize("folder, known_to", INNER.items())
 def test_only_its_verb_knows_an_inner_folder(folder, known_to):
-    graph, prefix = imports(), f"kolmo_helpers.{folder.replace('/', '.')}."
+    graph, prefix = imports(), f"kolmo_solver.{folder.replace('/', '.')}."
     users = {user for user in graph if any(used.startswith(prefix) for used in graph[user])}
     outside = {user for user in users if not user.startswith(prefix)}
-    assert outside == {f"kolmo_helpers.{module}" for module in known_to}
+    assert outside == {f"kolmo_solver.{module}" for module in known_to}
 
 
 @pytest.mark.parametrize("name", [*INNER, "_series", "_multilevel"])
 def test_the_map_of_a_folder_names_each_file(name):
-    folder = ROOT / "kolmo_helpers" / name
+    folder = ROOT / "kolmo_solver" / name
     named = set(re.findall(r"\w+\.py", (folder / "__init__.py").read_text("utf-8")))
     assert named == {file.name for file in folder.glob("[a-z]*.py")}
 
@@ -67,3 +66,13 @@ def test_the_map_of_a_folder_names_each_file(name):
 @pytest.mark.parametrize("source", sorted(ROOT.glob("notebooks/[0-9]*.py")), ids=lambda p: p.stem)
 def test_notebooks_use_public_names(source):
     assert not re.findall(r"(?:\w\.|import .*\b)_[a-z]\w*", source.read_text("utf-8"))
+
+
+@pytest.mark.parametrize(
+    "package, other, known_to",
+    [("kolmo_solver", "kolmo_helpers", set()), ("kolmo_helpers", "kolmo_solver", {"_released.py"})],
+)
+def test_the_packages_do_not_import_each_other(package, other, known_to):
+    importing = rf'(?m)^\s*(from|import) {other}|import_module\("{other}'
+    files = (ROOT / package).rglob("*.py")
+    assert {f.name for f in files if re.search(importing, f.read_text("utf-8"))} == known_to

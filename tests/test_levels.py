@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kolmo_helpers._multilevel.answer import Tolerance, assess, remainder, visible_bias
-from kolmo_helpers._multilevel.plan import PILOT, next_round, paths_needed
-from kolmo_helpers._multilevel.table import BASE, CORRECTION, STIFF_CHECK, Row, Table, Term
+from kolmo_solver._multilevel.answer import Tolerance, assess, remainder, visible_bias
+from kolmo_solver._multilevel.plan import PILOT, next_round, paths_needed
+from kolmo_solver._multilevel.table import BASE, CORRECTION, STIFF_CHECK, Row, Table, Term
 
 MANY = 10**10
 

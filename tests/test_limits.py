@@ -16,12 +16,12 @@ from hypothesis import strategies as st
 from scipy import stats
 from truth import first
 
-import kolmo_helpers as kh
-from kolmo_helpers import _machine
-from kolmo_helpers._multilevel.reasons import duration, forecast
-from kolmo_helpers._stepping import steps
+import kolmo_solver as ks
+from kolmo_solver import _machine
+from kolmo_solver._multilevel.reasons import duration, forecast
+from kolmo_solver._stepping import steps
 
-OU = kh.SDE(-1, lambda t, x: np.sin(x), 1.0)
+OU = ks.SDE(-1, lambda t, x: np.sin(x), 1.0)
 
 
 @pytest.mark.parametrize(
@@ -30,14 +30,14 @@ OU = kh.SDE(-1, lambda t, x: np.sin(x), 1.0)
         (OU, None, 0.25),  # time runs out in the trial of the drift
         (OU, None, 0.01),  # in the scan for pulses
         (OU.replace(drift=lambda t, x: np.sin(1e4 * t) - x), None, 5e-4),  # in the mesh
-        (kh.SDE([[0, 1e7], [-1e7, 0]], OU.drift, [1, 0]), None, 5e-4),  # in the first paths
+        (ks.SDE([[0, 1e7], [-1e7, 0]], OU.drift, [1, 0]), None, 5e-4),  # in the first paths
         (OU, np.linspace(0, 1, 100_000), 5e-4),
     ],
 )
 def test_max_seconds_bounds_the_whole_call(clock, sde, times, seconds):
     slow = sde.replace(drift=clock.slowed(sde.drift, seconds))
-    with pytest.warns(kh.ReliabilityWarning, match="max_seconds=2"):
-        found = kh.estimate(slow, first, times=times, max_seconds=2, workers=1)
+    with pytest.warns(ks.ReliabilityWarning, match="max_seconds=2"):
+        found = ks.estimate(slow, first, times=times, max_seconds=2, workers=1)
     assert clock.now <= 2 + 5 * seconds and np.isinf(found.error[-1]) and repr(found)
 
 
@@ -49,32 +49,32 @@ def test_a_slow_start_is_not_taken_for_the_pace(clock):
             clock.now = max(clock.now, 5) + 1e-7 * len(x)
         return np.sin(x)
 
-    assert kh.estimate(OU.replace(drift=drift), first, atol=2e-4, max_seconds=20).reliable
+    assert ks.estimate(OU.replace(drift=drift), first, atol=2e-4, max_seconds=20).reliable
 
 
 def test_step_matrices_are_built_as_paths_reach_them(clock, monkeypatch):
     monkeypatch.setattr(steps.Step, "of", clock.slowed(steps.Step.of, 0.1))
-    sde = kh.SDE([[-1, 1], [0, -1]], OU.drift, 1.0)
-    with pytest.warns(kh.ReliabilityWarning, match="max_seconds=2"):
-        kh.estimate(sde, first, times=np.geomspace(1e-3, 1, 200), max_seconds=2, workers=1)
+    sde = ks.SDE([[-1, 1], [0, -1]], OU.drift, 1.0)
+    with pytest.warns(ks.ReliabilityWarning, match="max_seconds=2"):
+        ks.estimate(sde, first, times=np.geomspace(1e-3, 1, 200), max_seconds=2, workers=1)
     assert clock.now <= 2.35
 
 
 def test_only_the_step_matrices_that_fit_are_kept(monkeypatch):
-    sde, times = kh.SDE([[-1, 1], [0, -1]], OU.drift, 1.0), np.geomspace(0.1, 1, 12)
-    roomy = kh.estimate(sde, first, 0.1, times=times)
+    sde, times = ks.SDE([[-1, 1], [0, -1]], OU.drift, 1.0), np.geomspace(0.1, 1, 12)
+    roomy = ks.estimate(sde, first, 0.1, times=times)
     monkeypatch.setattr(steps, "MOST_KEPT", 20_000)
-    assert np.array_equal(kh.estimate(sde, first, 0.1, times=times).u, roomy.u)
+    assert np.array_equal(ks.estimate(sde, first, 0.1, times=times).u, roomy.u)
     cache = steps.Steps(sde)
     for h in np.geomspace(0.1, 1, 50):
         cache(h, steps.TRAPEZOID)
     assert len(cache._kept) <= 10
 
 
-@pytest.mark.parametrize("run", [kh.solve, kh.simulate, kh.estimate])
+@pytest.mark.parametrize("run", [ks.solve, ks.simulate, ks.estimate])
 def test_memory_is_refused_before_the_drift_is_tried(run, monkeypatch):
     monkeypatch.setattr(_machine, "memory_limit", lambda: 1e8)
-    sde = kh.SDE(-np.ones(100_000), lambda t, x: pytest.fail("it was tried"), 1)
+    sde = ks.SDE(-np.ones(100_000), lambda t, x: pytest.fail("it was tried"), 1)
     with pytest.raises(MemoryError, match="dimension 100,000"):
         run(sde, first)
 
@@ -87,14 +87,14 @@ def test_a_cap_on_the_process_counts(monkeypatch):
 
 def test_too_many_times():
     with pytest.raises(ValueError, match="times has 1,000,001 entries.*limit is 1,000,000"):
-        kh.estimate(OU, first, times=np.linspace(0, 1, 1_000_001))
+        ks.estimate(OU, first, times=np.linspace(0, 1, 1_000_001))
 
 
 def test_stiffness_is_not_called_a_blow_up(clock):
-    sde = kh.SDE(0, clock.slowed(lambda t, x: -1.7e6 * x, 1e-4), 0, T=0.05)
-    with pytest.warns(kh.ReliabilityWarning, match=r"stiff, with a rate of 1.7e\+06.*into A"):
-        kh.estimate(sde, np.square, max_seconds=4, workers=1)
-    moved = kh.estimate(sde.replace(A=-1.7e6, drift=lambda t, x: 0), np.square, rtol=0.05)
+    sde = ks.SDE(0, clock.slowed(lambda t, x: -1.7e6 * x, 1e-4), 0, T=0.05)
+    with pytest.warns(ks.ReliabilityWarning, match=r"stiff, with a rate of 1.7e\+06.*into A"):
+        ks.estimate(sde, np.square, max_seconds=4, workers=1)
+    moved = ks.estimate(sde.replace(A=-1.7e6, drift=lambda t, x: 0), np.square, rtol=0.05)
     assert moved.reliable and abs(moved.u[-1] - 1 / 3.4e6) < 2 * moved.error[-1]
 
 
@@ -119,17 +119,17 @@ PHIS = {
     "infinite": lambda x: np.where(x[:, 0] > 1, np.inf, 0),
 }
 CALLS = {
-    "solve": lambda *a: kh.solve(*a, n_samples=2),
-    "tol": lambda *a: kh.solve(*a, n_samples=50, tol=0.1, shift="none"),
-    "restart": lambda *a: kh.solve(*a, n_samples=50, restart=0.05),
-    "fitted": lambda *a: kh.solve(*a, n_samples=50, shift="fitted"),
-    "simulate": lambda *a: kh.simulate(*a, n_samples=2),
-    "time 0": lambda *a: kh.estimate(*a, times=0, max_seconds=0.3),
-    "random start": lambda sde, phi: kh.estimate(
+    "solve": lambda *a: ks.solve(*a, n_samples=2),
+    "tol": lambda *a: ks.solve(*a, n_samples=50, tol=0.1, shift="none"),
+    "restart": lambda *a: ks.solve(*a, n_samples=50, restart=0.05),
+    "fitted": lambda *a: ks.solve(*a, n_samples=50, shift="fitted"),
+    "simulate": lambda *a: ks.simulate(*a, n_samples=2),
+    "time 0": lambda *a: ks.estimate(*a, times=0, max_seconds=0.3),
+    "random start": lambda sde, phi: ks.estimate(
         sde.replace(x0=stats.norm()), phi, 1, times=0, max_seconds=0.3
     ),
-    "no time": lambda *a: kh.estimate(*a, times=[0, 0.1], max_seconds=1e-9),
-    "little time": lambda *a: kh.estimate(*a, rtol=1e-9, times=[0.1, 0.02], max_seconds=0.2),
+    "no time": lambda *a: ks.estimate(*a, times=[0, 0.1], max_seconds=1e-9),
+    "little time": lambda *a: ks.estimate(*a, rtol=1e-9, times=[0.1, 0.02], max_seconds=0.2),
 }
 
 
@@ -137,7 +137,7 @@ CALLS = {
 @settings(max_examples=8)
 @given(st.sampled_from(list(itertools.product(DRIFTS, PHIS))))
 def test_every_result_prints_and_plots(call, choice):
-    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
+    with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
         try:
             result = CALLS[call](OU.replace(drift=DRIFTS[choice[0]], T=0.1), PHIS[choice[1]])
         except FloatingPointError:  # solve's flow blows up, so there is no result

@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from kolmo_helpers import _machine
+from kolmo_solver import _machine
 
 V1, V2 = "4:memory:/slurm/job/step\n2:cpu,cpuacct:/slurm/job\n0::/", "0::/slurm/job/step"
 UNLIMITED_V1 = {"memory/slurm/job/step/memory.limit_in_bytes": 2**63, "cpu/cpu.cfs_quota_us": -1}
@@ -43,9 +43,9 @@ def test_it_runs_where_no_cache_can_be_written_and_loads_no_matplotlib():
 import sys, tempfile
 def refuse(*_, **__): raise PermissionError  # how numba tries a folder; root could write to any
 tempfile.TemporaryFile = refuse
-import kolmo_helpers as kh
-sol = kh.simulate(kh.models.dyadic(2), lambda x: x[:, 0], n_samples=200)
-print(sol.reliable, kh._sampling.streams.draw.stats.cache_path, "matplotlib" in sys.modules)
+import kolmo_solver as ks
+sol = ks.simulate(ks.models.dyadic(2), lambda x: x[:, 0], n_samples=200)
+print(sol.reliable, ks._sampling.streams.draw.stats.cache_path, "matplotlib" in sys.modules)
 """
     output = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=120)
     assert output == "True None False\n"

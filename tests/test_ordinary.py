@@ -11,15 +11,15 @@ from scipy.interpolate import interp1d
 from scipy.linalg import expm
 from truth import assert_right, counting, first, kolmogorov_on_a_grid, work
 
-import kolmo_helpers as kh
-from kolmo_helpers._equation.functions import never_reads_time
-from kolmo_helpers.observables import exceeds, stopped
+import kolmo_solver as ks
+from kolmo_solver._equation.functions import never_reads_time
+from kolmo_solver.observables import exceeds, stopped
 
-SINE = kh.SDE(-1, lambda t, x: np.sin(x), 0.5)
+SINE = ks.SDE(-1, lambda t, x: np.sin(x), 0.5)
 TIMES = np.linspace(0, 1, 1001)
 TABLE = np.sin(6 * TIMES)
 SOFT = interp1d(np.linspace(-8, 8, 161), np.tanh(np.linspace(-8, 8, 161)))
-VERBS = {"solve": kh.solve, "simulate": kh.simulate, "estimate": partial(kh.estimate, atol=0.01)}
+VERBS = {"solve": ks.solve, "simulate": ks.simulate, "estimate": partial(ks.estimate, atol=0.01)}
 every_verb = pytest.mark.parametrize("run", VERBS.values(), ids=VERBS)
 
 
@@ -60,7 +60,7 @@ def test_a_phi_that_raises_far_from_the_paths(run, phi):
 
 @every_verb
 def test_a_phi_that_is_nan_far_from_the_paths(run):
-    sde = kh.SDE(0, lambda t, x: 0, 5, 0.3)
+    sde = ks.SDE(0, lambda t, x: 0, 5, 0.3)
     assert_right(run(sde, lambda x: np.minimum(np.sqrt(x), 1.5)), 1.5)
 
 
@@ -69,31 +69,31 @@ def test_a_payoff_that_raises_on_overflow_has_no_bound():
         with np.errstate(over="raise"):
             return np.maximum(np.exp(x) - 1e6, 0)
 
-    with pytest.warns(kh.ReliabilityWarning, match="no bound further out"):
-        kh.estimate(SINE, payoff, atol=0.01, max_seconds=1)
+    with pytest.warns(ks.ReliabilityWarning, match="no bound further out"):
+        ks.estimate(SINE, payoff, atol=0.01, max_seconds=1)
 
 
 @every_verb
 def test_a_pole_that_the_paths_outrun(run):
-    sde = kh.SDE(0, lambda t, x: 5 + 0.1 * np.log(x + 1 - 4 * t), 0, 0.1)
+    sde = ks.SDE(0, lambda t, x: 5 + 0.1 * np.log(x + 1 - 4 * t), 0, 0.1)
     assert_right(run(sde, first), 5.0393, known_to=1e-4)  # the flow's 5.0394, less 1e-4 for noise
 
 
 @every_verb
 def test_a_table_that_moves_with_the_paths(run):
-    assert_right(run(kh.SDE(0, lambda t, x: 20 - SOFT(x - 20 * t) / 10, 0, 0.3), first), 20)
+    assert_right(run(ks.SDE(0, lambda t, x: 20 - SOFT(x - 20 * t) / 10, 0, 0.3), first), 20)
 
 
-@pytest.mark.parametrize("run", [kh.simulate, VERBS["estimate"]])
+@pytest.mark.parametrize("run", [ks.simulate, VERBS["estimate"]])
 def test_a_table_beside_a_rotation(run):
     A, table = np.array([[-0.1, 1], [-1, -0.1]]), interp1d([-8, 8], [1.6, -1.6])
-    found = run(kh.SDE(A, lambda t, x: table(x), [1, 0], 0.5), first)
+    found = run(ks.SDE(A, lambda t, x: table(x), [1, 0], 0.5), first)
     assert_right(found, expm(A)[0, 0] * np.exp(-0.2))
 
 
 def test_a_pulse_that_acts_only_where_the_paths_have_gone():
-    sde = kh.SDE(0, lambda t, x: 10 + 500 * (0.803 < t < 0.805) * (x > 5), 0, 0.1)
-    assert_right(kh.estimate(sde, first, atol=0.01), 11)
+    sde = ks.SDE(0, lambda t, x: 10 + 500 * (0.803 < t < 0.805) * (x > 5), 0, 0.1)
+    assert_right(ks.estimate(sde, first, atol=0.01), 11)
 
 
 # It weighs what it finds
@@ -117,16 +117,16 @@ def test_many_small_jumps_are_a_smooth_curve(run, signal):
 
 def test_what_they_miss_is_in_the_error():
     """Every step of the first levels lands on the start of a cell, so all levels lag alike."""
-    sde = kh.SDE(0, lambda t, x: int(t * 640 + 1e-9) / 640, 0, 0.5)
-    found = kh.estimate(sde, first, atol=0.02)
+    sde = ks.SDE(0, lambda t, x: int(t * 640 + 1e-9) / 640, 0, 0.5)
+    found = ks.estimate(sde, first, atol=0.02)
     assert found.dt > 1 / 640 and found.error[-1] > 1 / 1280 + 2 * found.stderr[-1]
-    assert_right(kh.estimate(sde.replace(sigma=0.01), first, atol=3e-4), 1 / 2 - 1 / 1280)
+    assert_right(ks.estimate(sde.replace(sigma=0.01), first, atol=3e-4), 1 / 2 - 1 / 1280)
 
 
 def test_stiff_modes_forget_a_table():
     def run(signal):
-        sde = kh.SDE(-(np.arange(1, 101) ** 2), lambda t, x: np.sin(x) + signal(t), 0.5)
-        return kh.estimate(sde, first, atol=0.01)
+        sde = ks.SDE(-(np.arange(1, 101) ** 2), lambda t, x: np.sin(x) + signal(t), 0.5)
+        return ks.estimate(sde, first, atol=0.01)
 
     held, smooth = run(lambda t: TABLE[int(t * 1000)]), run(lambda t: math.sin(6 * t))
     assert_right(held, smooth.u[-1], known_to=smooth.error[-1])
@@ -137,27 +137,27 @@ def test_stiff_modes_forget_a_table():
 def test_a_year_of_hourly_values(period, most_steps):
     starts = np.arange(24 * 365 + 1) / 24
     hours = np.sin(2 * np.pi * starts / period)
-    found = kh.estimate(kh.SDE(-0.2, lambda t, x: hours[int(24 * t)], 0, T=365), first, atol=0.05)
+    found = ks.estimate(ks.SDE(-0.2, lambda t, x: hours[int(24 * t)], 0, T=365), first, atol=0.05)
     assert_right(found, hours[:-1] @ np.diff(np.exp(0.2 * (starts - 365))) / 0.2)
     assert found.levels[-1].steps <= most_steps
 
 
 def test_a_pulse_is_not_forgotten_if_the_drift_undoes_the_damping():
-    sde = kh.SDE(-2, lambda t, x: 2 * x + 20 * (0.503 < t < 0.513), 0, T=5)
-    assert_right(kh.estimate(sde, first, atol=0.05), 0.2)
+    sde = ks.SDE(-2, lambda t, x: 2 * x + 20 * (0.503 < t < 0.513), 0, T=5)
+    assert_right(ks.estimate(sde, first, atol=0.05), 0.2)
 
 
 def test_a_small_pulse_matters_to_a_small_tolerance():
-    sde = kh.SDE(0, lambda t, x: 0.5 * (0.503 < t < 0.505), 0)
-    assert kh.estimate(sde, first, atol=0.05).levels[0].steps == 10
-    assert_right(kh.estimate(sde, first, atol=2e-4), 0.001)
+    sde = ks.SDE(0, lambda t, x: 0.5 * (0.503 < t < 0.505), 0)
+    assert ks.estimate(sde, first, atol=0.05).levels[0].steps == 10
+    assert_right(ks.estimate(sde, first, atol=2e-4), 0.001)
 
 
 @pytest.mark.parametrize("atol", [0.02, 1e-4])
 def test_a_table_that_a_coordinate_without_noise_adds_up(atol):
-    sde = kh.SDE(0, lambda t, x: [0, 1 + TABLE[int(t * 1000)]], 0, [1, 0])
+    sde = ks.SDE(0, lambda t, x: [0, 1 + TABLE[int(t * 1000)]], 0, [1, 0])
     phi = (lambda x: x.sum(axis=1)) if atol > 0.01 else (lambda x: x[:, 1])
-    assert_right(kh.estimate(sde, phi, atol), 1 + TABLE[:-1].mean())
+    assert_right(ks.estimate(sde, phi, atol), 1 + TABLE[:-1].mean())
 
 
 @every_verb
@@ -175,10 +175,10 @@ def test_payoffs_that_few_paths_reach_or_none(run):
 
 def test_solve_calls_the_drift_seldom():
     sde, sizes = counting(SINE)  # this wrapper hands on t, so the drift may depend on it
-    kh.solve(sde, first)
+    ks.solve(sde, first)
     assert len(sizes) < 2400
     calls = []
-    kh.solve(SINE.replace(drift=lambda t, x: calls.append(1) or np.sin(x)), first)
+    ks.solve(SINE.replace(drift=lambda t, x: calls.append(1) or np.sin(x)), first)
     assert len(calls) < 1300
 
 
@@ -191,7 +191,7 @@ class Model:
 
 
 def test_which_drifts_are_seen_not_to_read_the_time():
-    steady = [SINE.drift, Model().steady, kh.models.dyadic().drift]
+    steady = [SINE.drift, Model().steady, ks.models.dyadic().drift]
     assert all(map(never_reads_time, steady))
     others = [
         Model().forced,
@@ -213,7 +213,7 @@ def test_which_drifts_are_seen_not_to_read_the_time():
     [(np.log, r"phi\[1\] is NaN"), (lambda x: np.exp(7 * x), r"carry the mean of phi\[1\]")],
 )
 def test_a_hopeless_column_leaves_the_others_their_errors(run, hopeless, reason):
-    with pytest.warns(kh.ReliabilityWarning, match=reason):
+    with pytest.warns(ks.ReliabilityWarning, match=reason):
         found = run(SINE, lambda x: np.hstack([x, hopeless(x)]))
     assert found.error[-1, 1] == np.inf
     assert abs(found.u[-1, 0] - sine_mean(first)[0]) < 2 * found.error[-1, 0] < 0.08
@@ -222,7 +222,7 @@ def test_a_hopeless_column_leaves_the_others_their_errors(run, hopeless, reason)
 # Other forms of input
 
 
-@pytest.mark.parametrize("run", [kh.solve, kh.simulate, partial(kh.estimate, rtol=0.01)])
+@pytest.mark.parametrize("run", [ks.solve, ks.simulate, partial(ks.estimate, rtol=0.01)])
 def test_a_phi_so_small_that_its_variance_underflows(run):
     found = run(SINE, lambda x: 1e-170 * (1 + x))
     assert_right(found, 1e-170 * (1 + sine_mean(first)))
@@ -231,12 +231,12 @@ def test_a_phi_so_small_that_its_variance_underflows(run):
 
 def test_an_infinite_level_decides_the_event():
     event = exceeds(first, lambda t: np.inf if t > 0.7 else -np.inf if t < 0.2 else 3)
-    found = kh.estimate(kh.SDE(0, lambda t, x: 0, 0), event, rtol=0.1, times=[0.1, 0.5, 1])
+    found = ks.estimate(ks.SDE(0, lambda t, x: 0, 0), event, rtol=0.1, times=[0.1, 0.5, 1])
     assert found.reliable and found.u[[0, 2]].tolist() == [1, 0] and not found.error[[0, 2]].any()
     assert abs(found.u[1] - stats.norm.sf(3 / 0.5**0.5)) < 2 * found.error[1]
 
 
 def test_a_value_written_for_one_path():
-    one = kh.per_state(lambda time, x, hit: time if hit else x[0])
+    one = ks.per_state(lambda time, x, hit: time if hit else x[0])
     batch = stopped(first, 1, lambda time, x, hit: np.where(hit, time, x[:, 0]))
-    assert kh.estimate(SINE, stopped(first, 1, one), 0.05).u == kh.estimate(SINE, batch, 0.05).u
+    assert ks.estimate(SINE, stopped(first, 1, one), 0.05).u == ks.estimate(SINE, batch, 0.05).u

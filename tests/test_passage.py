@@ -8,22 +8,22 @@ from scipy import stats
 from scipy.linalg import expm, toeplitz
 from truth import assert_right, counting, first, linear_law
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 from benchmarks.events import on_a_grid
 from benchmarks.passages import PASSAGES
-from kolmo_helpers._accuracy import rotation
-from kolmo_helpers._equation.problem import Problem
-from kolmo_helpers._multilevel import driver, meshing
-from kolmo_helpers._multilevel.events import crossing, passage, resolution
-from kolmo_helpers._multilevel.events.question import Question
-from kolmo_helpers._multilevel.source import Ladder
-from kolmo_helpers._multilevel.table import CORRECTION, Term
-from kolmo_helpers._stepping.schedule import Schedule
-from kolmo_helpers._stepping.steps import Steps
-from kolmo_helpers.observables import exceeds, reaches, stopped
+from kolmo_solver._accuracy import rotation
+from kolmo_solver._equation.problem import Problem
+from kolmo_solver._multilevel import driver, meshing
+from kolmo_solver._multilevel.events import crossing, passage, resolution
+from kolmo_solver._multilevel.events.question import Question
+from kolmo_solver._multilevel.source import Ladder
+from kolmo_solver._multilevel.table import CORRECTION, Term
+from kolmo_solver._stepping.schedule import Schedule
+from kolmo_solver._stepping.steps import Steps
+from kolmo_solver.observables import exceeds, reaches, stopped
 
-BROWNIAN = kh.SDE(0, lambda t, x: 0, 0)
-PLANE = kh.SDE(0, lambda t, x: 0, [0, 0])
+BROWNIAN = ks.SDE(0, lambda t, x: 0, 0)
+PLANE = ks.SDE(0, lambda t, x: 0, [0, 0])
 BY_ONE = 2 * stats.norm.sf(1)
 
 
@@ -37,7 +37,7 @@ def size(x):
 
 def answer(name, **tolerance):
     case = PASSAGES[name]
-    return kh.estimate(case.sde, case.event, **tolerance), case.truth, case.known_to
+    return ks.estimate(case.sde, case.event, **tolerance), case.truth, case.known_to
 
 
 @pytest.mark.parametrize(
@@ -81,15 +81,15 @@ def test_a_rare_passage_of_the_lightly_damped_oscillator():
     """Over five periods. 80 exact steps to a period miss about 0.5 % of the probability."""
     sde = PASSAGES["A lightly damped oscillator"].sde.replace(T=4)
     truth, stderr = chance_of_a_peak(sde, 1.35)
-    found = kh.estimate(sde, reaches(size, 1.35), rtol=0.3)
+    found = ks.estimate(sde, reaches(size, 1.35), rtol=0.3)
     assert_right(found, truth, known_to=4 * stderr + 0.01 * truth)
     assert "splitting" in found.method
 
 
 def test_the_mean_of_a_few_banks():
     banks = PASSAGES["The mean of 50 banks"]
-    found = kh.estimate(
-        kh.SDE(0, banks.sde.drift, np.zeros(5)), reaches(banks.event.f, 2), rtol=0.3
+    found = ks.estimate(
+        ks.SDE(0, banks.sde.drift, np.zeros(5)), reaches(banks.event.f, 2), rtol=0.3
     )
     assert_right(found, 2 * stats.norm.sf(2 * 5**0.5))
 
@@ -98,7 +98,7 @@ def test_for_brownian_motion_the_first_steps_leave_no_bias():
     """The mean of min(time, 1) is the integral of the chance of not having reached 1."""
     mean_time = 2 * stats.norm.pdf(1) + 1 - 2 * BY_ONE
     event = stopped(first, 1, lambda time, x, hit: np.stack([hit, time, x[:, 0]], axis=1))
-    found = kh.estimate(BROWNIAN, event, atol=[0.002, 0.001, 0.005])
+    found = ks.estimate(BROWNIAN, event, atol=[0.002, 0.001, 0.005])
     assert_right(found, [BY_ONE, mean_time, 0])
     assert found.levels[-1].steps <= 80
 
@@ -129,7 +129,7 @@ def test_the_shift_for_an_f_without_a_slope_leaves_the_level_in_place():
     ids=["boolean", "rounded", "a jump at the level", "a jump below it", "curved"],
 )
 def test_any_f_with_the_same_event(f, level):
-    found = kh.estimate(BROWNIAN, reaches(f, level), atol=0.006)
+    found = ks.estimate(BROWNIAN, reaches(f, level), atol=0.006)
     assert_right(found, BY_ONE)
     assert found.levels[-1].steps <= 640
 
@@ -149,7 +149,7 @@ def test_value_gets_a_state_just_beyond_the_level(level, boolean):
     event = (
         stopped(lambda x: radius(x) >= 1, 0.5, value) if boolean else stopped(radius, level, value)
     )
-    kh.estimate(PLANE, event, atol=0.03)
+    ks.estimate(PLANE, event, atol=0.03)
     heights = np.concatenate([part for part in seen if len(part) > 100])
     assert heights.min() >= 0 and np.median(heights) < 1e-3
 
@@ -157,7 +157,7 @@ def test_value_gets_a_state_just_beyond_the_level(level, boolean):
 @pytest.mark.parametrize(
     "sde, f, deviation",
     [
-        (kh.SDE(0, BROWNIAN.drift, np.zeros(40)), lambda x: x.sum(axis=1), 40**0.5),
+        (ks.SDE(0, BROWNIAN.drift, np.zeros(40)), lambda x: x.sum(axis=1), 40**0.5),
         (PLANE.replace(Q=[[1, 0.8], [0.8, 1]]), lambda x: x.sum(axis=1), 3.6**0.5),
         (
             PLANE.replace(sigma=lambda t: [9 * t, 2 * (t > 0.75)]),
@@ -168,21 +168,21 @@ def test_value_gets_a_state_just_beyond_the_level(level, boolean):
     ids=["many noises", "correlated", "switched on"],
 )
 def test_the_noise_that_reaches_f(sde, f, deviation):
-    found = kh.estimate(sde, reaches(f, deviation), atol=0.006)
+    found = ks.estimate(sde, reaches(f, deviation), atol=0.006)
     assert_right(found, BY_ONE)
     assert found.levels[-1].steps < 400
 
 
 def test_two_events_at_once():
     both = reaches(lambda x: np.minimum(x[:, 0] - 1, 2 - x[:, 1]), 0)  # x[:, 1] is the time
-    sde = kh.SDE(0, lambda t, x: [0, 1], 0, [1, 0], T=4)
-    assert_right(kh.estimate(sde, both, atol=0.01), 2 * stats.norm.sf(0.5**0.5))
+    sde = ks.SDE(0, lambda t, x: [0, 1], 0, [1, 0], T=4)
+    assert_right(ks.estimate(sde, both, atol=0.01), 2 * stats.norm.sf(0.5**0.5))
 
 
 def test_a_generous_t_costs_little_more():
     def states(T):
-        sde, sizes = counting(kh.SDE(0, lambda t, x: 3 * np.tanh(3 * x), 0.05, T=T))
-        found = kh.estimate(
+        sde, sizes = counting(ks.SDE(0, lambda t, x: 3 * np.tanh(3 * x), 0.05, T=T))
+        found = ks.estimate(
             sde, stopped(lambda x: abs(x[:, 0]), 0.15, lambda t, x, hit: x > 0), 0.01
         )
         assert_right(found, (1 + np.tanh(0.15) / np.tanh(0.45)) / 2)
@@ -192,13 +192,13 @@ def test_a_generous_t_costs_little_more():
 
 
 def test_also_if_some_paths_never_stop():
-    sde, sizes = counting(kh.SDE(0, lambda t, x: -1, 0, T=1e6))
-    assert_right(kh.estimate(sde, reaches(first, 0.5), atol=0.02), np.exp(-1))
+    sde, sizes = counting(ks.SDE(0, lambda t, x: -1, 0, T=1e6))
+    assert_right(ks.estimate(sde, reaches(first, 0.5), atol=0.02), np.exp(-1))
     assert sum(sizes) < 1e7
 
 
 def test_a_start_next_to_the_level():
-    found = kh.estimate(BROWNIAN, reaches(first, 1e-4), atol=0.01)
+    found = ks.estimate(BROWNIAN, reaches(first, 1e-4), atol=0.01)
     assert_right(found, 2 * stats.norm.sf(1e-4))
 
 
@@ -215,28 +215,28 @@ def late(t, x):
 @pytest.mark.parametrize(
     "sde, event, truth",
     [
-        (kh.SDE(0, lambda t, x: -1000 * t * t * x, 0, 0.1), reaches(size, 0.5), 0),
-        (kh.SDE(0, lambda t, x: -300 * t**4 * x, 0, 0.1), reaches(lambda x: size(x) > 0.5, 1), 0),
-        (kh.SDE(0, late, 0, 0.8**-0.5), reaches(first, 1), 2 * stats.norm.sf(1)),
+        (ks.SDE(0, lambda t, x: -1000 * t * t * x, 0, 0.1), reaches(size, 0.5), 0),
+        (ks.SDE(0, lambda t, x: -300 * t**4 * x, 0, 0.1), reaches(lambda x: size(x) > 0.5, 1), 0),
+        (ks.SDE(0, late, 0, 0.8**-0.5), reaches(first, 1), 2 * stats.norm.sf(1)),
     ],
     ids=["growing stiffness", "a boolean f", "after a third have stopped"],
 )
 def test_steps_that_all_throw_the_paths_over_the_level(sde, event, truth, monkeypatch):
-    assert_right(kh.estimate(sde, event, atol=0.03), truth)
+    assert_right(ks.estimate(sde, event, atol=0.03), truth)
     monkeypatch.setattr(passage, "LEAST_THROW", np.inf)
-    assert kh.estimate(sde, event, atol=0.03).u > 0.95
+    assert ks.estimate(sde, event, atol=0.03).u > 0.95
 
 
 @pytest.mark.parametrize(
     "sde, f",
     [
-        (kh.SDE(0, lambda t, x: [0, 1] * (x[:, :1] > 1), 0, [1, 0]), first),
-        (kh.SDE([0, -1e6], lambda t, x: [0, 1e6] * x[:, :1], 0, [1, 0]), lambda x: x[:, 1]),
+        (ks.SDE(0, lambda t, x: [0, 1] * (x[:, :1] > 1), 0, [1, 0]), first),
+        (ks.SDE([0, -1e6], lambda t, x: [0, 1e6] * x[:, :1], 0, [1, 0]), lambda x: x[:, 1]),
     ],
     ids=["a coordinate that moves only beyond the level", "an f that follows another at once"],
 )
 def test_false_signs_of_a_step_that_is_too_long(sde, f):
-    found = kh.estimate(sde, reaches(f, 1), atol=0.05, max_seconds=60)
+    found = ks.estimate(sde, reaches(f, 1), atol=0.05, max_seconds=60)
     assert_right(found, 2 * stats.norm.sf(1))
     assert found.dt > 1e-4
 
@@ -244,7 +244,7 @@ def test_false_signs_of_a_step_that_is_too_long(sde, f):
 @np.errstate(all="ignore")  # as the runner would set it
 def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
     """Its amplitude stays 0.98. Steps of 1 / 8 and 1 / 16 both reach 1, but at different times."""
-    sde = kh.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.98], [0, 1e-6], T=600)
+    sde = ks.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.98], [0, 1e-6], T=600)
     question = Question.of(sde, reaches(size, 1), np.inf)
     schedule = Schedule.through(np.linspace(0, 600, 4801), np.array([600.0]))
     ladder = Ladder(question.problem, Steps(sde), schedule, seed=0, graded=False)
@@ -256,39 +256,39 @@ def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
 
 
 def test_the_steps_follow_a_rotation_only_if_f_sees_it():
-    sde = kh.SDE([[0, 1e4], [-1e4, 0]], lambda t, x: 0, [0.3, 0], T=5)
+    sde = ks.SDE([[0, 1e4], [-1e4, 0]], lambda t, x: 0, [0.3, 0], T=5)
     assert rotation.steps_to_follow(Problem.of(sde, first)) > 1e4 / 2
-    found = kh.estimate(sde, stopped(lambda x: np.hypot(*x.T), 1, when), atol=0.02)
+    found = ks.estimate(sde, stopped(lambda x: np.hypot(*x.T), 1, when), atol=0.02)
     assert_right(found, 0.455)
     assert found.dt > 1e-3
 
 
 def test_a_turn_that_every_coarse_step_completes():
-    sde = kh.SDE(80 * np.pi * np.array([[0, 1], [-1, 0]]), lambda t, x: 0, [-1, 0], 0.01)
-    assert_right(kh.estimate(sde, reaches(first, 0.5), atol=0.01), 1)
+    sde = ks.SDE(80 * np.pi * np.array([[0, 1], [-1, 0]]), lambda t, x: 0, [-1, 0], 0.01)
+    assert_right(ks.estimate(sde, reaches(first, 0.5), atol=0.01), 1)
 
 
 @pytest.mark.parametrize(
     "sde, f, level",
     [
-        (kh.SDE(0, lambda t, x: 1, 0, 1e-4), lambda x: -abs(x[:, 0] - 0.5123), -1e-3),
-        (kh.SDE(0, lambda t, x: 1, 0, 1e-6), lambda x: -((x[:, 0] - 0.5123) ** 2), -1e-6),
+        (ks.SDE(0, lambda t, x: 1, 0, 1e-4), lambda x: -abs(x[:, 0] - 0.5123), -1e-3),
+        (ks.SDE(0, lambda t, x: 1, 0, 1e-6), lambda x: -((x[:, 0] - 0.5123) ** 2), -1e-6),
     ],
     ids=["a thin target", "a smooth peak"],
 )
 def test_a_peak_that_every_coarse_step_misses(sde, f, level, monkeypatch):
-    assert_right(kh.estimate(sde, reaches(f, level), atol=0.01), 1)
+    assert_right(ks.estimate(sde, reaches(f, level), atol=0.01), 1)
     monkeypatch.setattr(resolution, "SMOOTH", np.inf)
-    assert kh.estimate(sde, reaches(f, level), atol=0.01).u < 0.1
+    assert ks.estimate(sde, reaches(f, level), atol=0.01).u < 0.1
 
 
 def test_a_missed_peak_on_few_paths_may_be_the_whole_probability(monkeypatch):
     """The thin target again, which only one start in 300 can hit."""
-    sde = kh.SDE(0, lambda t, x: [1, 0], lambda rng, n: rng.normal(0, [0, 1], (n, 2)), 1e-5)
+    sde = ks.SDE(0, lambda t, x: [1, 0], lambda rng, n: rng.normal(0, [0, 1], (n, 2)), 1e-5)
     event = reaches(lambda x: -abs(x[:, 0] - 0.5123) - (x[:, 1] < 2.7), -1e-3)
-    assert_right(kh.estimate(sde, event, atol=0.001), stats.norm.sf(2.7))
+    assert_right(ks.estimate(sde, event, atol=0.001), stats.norm.sf(2.7))
     monkeypatch.setattr(resolution, "SMOOTH", np.inf)
-    assert kh.estimate(sde, event, atol=0.001).u < 0.001
+    assert ks.estimate(sde, event, atol=0.001).u < 0.001
 
 
 def wall(at):
@@ -302,43 +302,43 @@ def kick(t, x):
 @pytest.mark.parametrize(
     "sde, event",
     [
-        (kh.SDE(0, wall(3), 0), reaches(size, 3.5)),
-        (kh.SDE(0, wall(4), 0), reaches(size, 4.5)),
-        (kh.SDE(0, wall(4), 0), exceeds(size, 4.5)),
-        (kh.SDE(0, kick, 0), reaches(first, 3)),
+        (ks.SDE(0, wall(3), 0), reaches(size, 3.5)),
+        (ks.SDE(0, wall(4), 0), reaches(size, 4.5)),
+        (ks.SDE(0, wall(4), 0), exceeds(size, 4.5)),
+        (ks.SDE(0, kick, 0), reaches(first, 3)),
     ],
     ids=["plain sampling", "splitting", "at the end", "a short kick"],
 )
 def test_an_event_that_is_all_thrown_paths(sde, event, monkeypatch):
     """No true path gets to the level, but every step within reach throws some far beyond."""
     monkeypatch.setattr(driver, "MOST_STEPS", 160)
-    with pytest.warns(kh.ReliabilityWarning):
-        assert not kh.estimate(sde, event, rtol=0.3).reliable
+    with pytest.warns(ks.ReliabilityWarning):
+        assert not ks.estimate(sde, event, rtol=0.3).reliable
 
 
 def test_a_true_blow_up_is_no_throw():
     """From 20 on the noise no longer matters, and the rest takes log(0.99 / 0.95)."""
-    found = kh.estimate(kh.SDE(-1, lambda t, x: x * x, 0, T=3), reaches(first, 100), atol=0.03)
+    found = ks.estimate(ks.SDE(-1, lambda t, x: x * x, 0, T=3), reaches(first, 100), atol=0.03)
     assert_right(found, on_a_grid(lambda y: y * y - y, 1, 0, 20, 3 - np.log(0.99 / 0.95))[-1])
     assert found.dt > 2e-3
 
 
 def test_an_event_too_common_for_splitting_still_has_its_paths():
-    found = kh.estimate(BROWNIAN, reaches(first, 2.8), rtol=0.2)
+    found = ks.estimate(BROWNIAN, reaches(first, 2.8), rtol=0.2)
     assert_right(found, 2 * stats.norm.sf(2.8))
     assert "splitting" not in found.method and (found.event_paths.max(axis=1) >= 2.8).all()
 
 
 def test_a_rare_value_is_not_offered():
     event = stopped(lambda x: abs(x[:, 0]), 1, lambda time, x, hit: x[:, 0] > 0)
-    with pytest.warns(kh.ReliabilityWarning, match="B before A, is not offered"):
-        kh.estimate(kh.SDE(0, lambda t, x: -10, 0), event, rtol=0.1, max_seconds=2)
+    with pytest.warns(ks.ReliabilityWarning, match="B before A, is not offered"):
+        ks.estimate(ks.SDE(0, lambda t, x: -10, 0), event, rtol=0.1, max_seconds=2)
 
 
 @pytest.mark.parametrize("f, level", [(first, 3.2), (lambda x: x[:, 0] >= 3.2, 1)])
 def test_a_step_in_which_f_relaxes_is_no_bridge(f, level, monkeypatch):
-    sde = kh.SDE(-1, lambda t, x: 0, 0, 2**0.5, T=220)
+    sde = ks.SDE(-1, lambda t, x: 0, 0, 2**0.5, T=220)
     truth = on_a_grid(lambda y: -y, 2**0.5, 0, 3.2, 220)[-1]
-    assert_right(kh.estimate(sde, reaches(f, level), atol=0.04), truth)
+    assert_right(ks.estimate(sde, reaches(f, level), atol=0.04), truth)
     monkeypatch.setattr(resolution, "LEAST_LANDED", 0)
-    assert kh.estimate(sde, reaches(f, level), atol=0.04).u > 0.95 > truth
+    assert ks.estimate(sde, reaches(f, level), atol=0.04).u > 0.95 > truth

@@ -3,16 +3,20 @@
 data/v1 was made at 25342cd, data/v2 at 96d378a, data/v3 at 1658471, and data/v4 at f0a7f26.
 """
 
+import multiprocessing
 import pickle
 import re
 import runpy
+import shutil
 import subprocess
 import sys
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from distributed import Client
 
 import kolmo_helpers as kh
 
@@ -164,6 +168,47 @@ def test_pickled_verbs_are_todays(stored_2):
     *verbs, per_state, warning = stored_2[2]
     assert [verb.func for verb in verbs] == [kh.solve, kh.simulate, kh.estimate]
     assert (per_state, warning) == (kh.per_state, kh.ReliabilityWarning)
+
+
+IMPORT_FORMS = [
+    "import kolmo_helpers.models as found; found = found.dyadic; today = ks.models.dyadic",
+    "from kolmo_helpers.observables import *; found = reaches; today = ks.observables.reaches",
+    "from kolmo_helpers import *; found = SDE, models, plots; today = ks.SDE, ks.models, kh.plots",
+    "import kolmo_helpers.plots as found; from kolmo_helpers import _plots as today",
+    "found = set(ks.__all__) <= set(dir(kh)), hasattr(kh, 'nonesuch'); today = True, False",
+]
+
+
+@pytest.mark.parametrize("form", IMPORT_FORMS)
+def test_an_import_form_works_as_a_programs_first(form):
+    first, _, rest = form.partition("; ")
+    both = "import kolmo_helpers as kh, kolmo_solver as ks"
+    lines = [first, both, rest] if "import" in first else [both, first, rest]
+    subprocess.run([sys.executable, "-c", "\n".join([*lines, "assert found == today"])], check=True)
+
+
+def test_the_empty_folders_of_an_updated_clone_hide_no_old_path(tmp_path):
+    shutil.copytree(ROOT / "kolmo_helpers", tmp_path / "kolmo_helpers")
+    (tmp_path / "kolmo_helpers/_plots/__pycache__").mkdir(parents=True)
+    program = "from kolmo_helpers._plots.style import Figure"
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, check=True)
+
+
+def test_a_worker_that_has_imported_nothing_opens_a_stored_equation(stored_4):
+    """It gets the released bytes, and a program that uses the released names."""
+    program = (
+        "pickle = __import__('pickle'); pickle.loads({!r}); sde = pickle.loads({!r})['equations']\n"
+        "import kolmo_helpers as kh\n"
+        "u = kh.simulate(sde['cubic'], kh.observables.mean_coordinate, n_samples=500, seed=4).u"
+    ).format((V1 / "verbs.pickle").read_bytes(), (V4 / "objects.pickle").read_bytes())
+    job = f"(lambda names: exec({program!r}, names) or names['u'])({{}})"
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    with (
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
+        Client(n_workers=1, **local) as dask,
+    ):
+        for future in [pool.submit(eval, job), dask.submit(eval, job)]:
+            assert_same(future.result(), stored_4[0]["cubic"].u)
 
 
 COPIES = {

@@ -13,17 +13,17 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info, threadpool_limits
 from truth import first
 
-import kolmo_helpers as kh
-from kolmo_helpers._series.checks.remedy import TRIAL_PATHS
-from kolmo_helpers._series.kernel import Kernel
+import kolmo_solver as ks
+from kolmo_solver._series.checks.remedy import TRIAL_PATHS
+from kolmo_solver._series.kernel import Kernel
 
-SDE = kh.SDE([-1, -4, -9], lambda t, x: np.sin(x), 0.5, T=0.2)
+SDE = ks.SDE([-1, -4, -9], lambda t, x: np.sin(x), 0.5, T=0.2)
 RUNS = {
-    "solve": lambda sde, **k: kh.solve(sde, lambda x: x[:, 0], tol=1e-3, **k),
-    "fitted": lambda sde, **k: kh.solve(sde, lambda x: x[:, 0], shift="fitted", **k),
-    "restart": lambda sde, **k: kh.solve(sde, lambda x: x[:, 0], restart=0.05, **k),
+    "solve": lambda sde, **k: ks.solve(sde, lambda x: x[:, 0], tol=1e-3, **k),
+    "fitted": lambda sde, **k: ks.solve(sde, lambda x: x[:, 0], shift="fitted", **k),
+    "restart": lambda sde, **k: ks.solve(sde, lambda x: x[:, 0], restart=0.05, **k),
     # Fewer paths would walk as one batch, which leaves the workers nothing to share.
-    "simulate": lambda sde, **k: kh.simulate(sde, lambda x: x[:, 0], **{"n_samples": 5e4} | k),
+    "simulate": lambda sde, **k: ks.simulate(sde, lambda x: x[:, 0], **{"n_samples": 5e4} | k),
 }
 every_run = pytest.mark.parametrize("run", RUNS.values(), ids=RUNS)
 
@@ -41,37 +41,37 @@ def test_one_seed_gives_one_result_on_any_number_of_threads(run):
 
 
 def test_observables_share_their_weights():
-    np.testing.assert_array_equal(kh.solve(SDE, lambda x: x).u[:, 0], kh.solve(SDE, first).u)
+    np.testing.assert_array_equal(ks.solve(SDE, lambda x: x).u[:, 0], ks.solve(SDE, first).u)
 
 
 def test_no_two_paths_share_noise_within_or_between_solve_and_simulate():
     sde = SDE.replace(drift=lambda t, x: 0 * x)
-    a, b = (run(sde, first, states_at=0.2).states[:, 0] for run in (kh.solve, kh.simulate))
+    a, b = (run(sde, first, states_at=0.2).states[:, 0] for run in (ks.solve, ks.simulate))
     assert abs(np.corrcoef(a, b)[0, 1]) < 4 / len(a) ** 0.5
     assert len(np.unique(a)) == len(a)
 
 
 def test_progress_bar(monkeypatch, capsys):
-    monkeypatch.setattr("kolmo_helpers._sampling.runner.BAR_DELAY", 0)
+    monkeypatch.setattr("kolmo_solver._sampling.runner.BAR_DELAY", 0)
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
-    kh.solve(SDE, first)
+    ks.solve(SDE, first)
     assert "%|" in capsys.readouterr().err
-    kh.solve(SDE, first, progress=False)
+    ks.solve(SDE, first, progress=False)
     assert "".join(capsys.readouterr()) == ""
 
 
 @pytest.mark.parametrize("value, shown", [("1", False), ("True", False), ("false", True)])
 def test_tqdm_disable(monkeypatch, capsys, value, shown):
-    monkeypatch.setattr("kolmo_helpers._sampling.runner.BAR_DELAY", 0)
+    monkeypatch.setattr("kolmo_solver._sampling.runner.BAR_DELAY", 0)
     monkeypatch.setenv("TQDM_DISABLE", value)
-    kh.solve(SDE, first)
+    ks.solve(SDE, first)
     assert ("%|" in capsys.readouterr().err) == shown
 
 
 def test_no_error_stream(monkeypatch):
-    monkeypatch.setattr("kolmo_helpers._sampling.runner.BAR_DELAY", 0)
+    monkeypatch.setattr("kolmo_solver._sampling.runner.BAR_DELAY", 0)
     monkeypatch.setattr("sys.stderr", None)
-    assert kh.solve(SDE, first).reliable
+    assert ks.solve(SDE, first).reliable
 
 
 def blas_threads():
@@ -91,7 +91,7 @@ def three_blas_threads():
     elsewhere(limit.restore_original_limits)
 
 
-@pytest.mark.parametrize("run", [kh.solve, kh.simulate])
+@pytest.mark.parametrize("run", [ks.solve, ks.simulate])
 def test_ctrl_c_stops_a_run_inside_its_blocks(run, ctrl_c):
     calls, threads = itertools.count(), threading.active_count()
     latest = []
@@ -116,7 +116,7 @@ def test_an_interrupt_between_blocks_leaves_nothing_behind(run, monkeypatch, thr
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("kolmo_helpers._sampling.moments.Moments.__add__", interrupt)
+    monkeypatch.setattr("kolmo_solver._sampling.moments.Moments.__add__", interrupt)
     with pytest.raises(KeyboardInterrupt) as kept:  # as IPython keeps the traceback
         run(SDE, workers=2)
     assert kept.traceback and blas_threads() == {3}
@@ -135,7 +135,7 @@ def test_overlapping_runs_give_blas_its_threads_back(three_blas_threads):
                 seen.update(blas_threads())
             return 0 * x
 
-        kh.simulate(SDE.replace(drift=drift), first, n_samples=500, progress=False)
+        ks.simulate(SDE.replace(drift=drift), first, n_samples=500, progress=False)
 
     with ThreadPoolExecutor(2) as pool:
         early = pool.submit(run, 0, started[1])
@@ -162,7 +162,7 @@ def test_a_bounded_number_of_blocks_is_in_flight():
             future.set_result(function(*arguments))
             return future
 
-    kh.solve(SDE, first, n_samples=1e5, executor=Immediate(), workers=3)
+    ks.solve(SDE, first, n_samples=1e5, executor=Immediate(), workers=3)
     assert len(counts) > 30 and max(counts) == 6
 
 
@@ -177,27 +177,27 @@ def test_workers_build_the_kernel_once_and_none_is_sent(monkeypatch):
             return future
 
     monkeypatch.setattr(Kernel, "__init__", lambda *given: built.append(given[0]) or build(*given))
-    sde = kh.SDE(-np.linspace(1, 2, 60), lambda t, x: 0 * x, 1, Q=np.eye(60) + 0.1, T=0.4)
-    kh.solve(sde, first, n_samples=2000, executor=Pickling())
+    sde = ks.SDE(-np.linspace(1, 2, 60), lambda t, x: 0 * x, 1, Q=np.eye(60) + 0.1, T=0.4)
+    ks.solve(sde, first, n_samples=2000, executor=Pickling())
     assert len(sizes) > 1 and len(built) == 1 and max(sizes) < built[0].coupling.nbytes / 4
 
 
 def test_the_trial_of_a_remedy_runs_on_the_executor_too():
-    threads, sde = set(), kh.models.dyadic(10)
+    threads, sde = set(), ks.models.dyadic(10)
 
     def drift(t, x):
         if len(x) == TRIAL_PATHS:
             threads.add(threading.current_thread().name.partition("_")[0])
         return sde.drift(t, x)
 
-    with ThreadPoolExecutor(1, "mine") as pool, pytest.warns(kh.ReliabilityWarning, match="trial"):
-        kh.solve(sde.replace(drift=drift), first, n_samples=1000, shift="none", executor=pool)
+    with ThreadPoolExecutor(1, "mine") as pool, pytest.warns(ks.ReliabilityWarning, match="trial"):
+        ks.solve(sde.replace(drift=drift), first, n_samples=1000, shift="none", executor=pool)
     assert threads == {"mine"}
 
 
 def test_a_process_pool_takes_a_lambda_and_a_bank():
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("spawn")) as pool:
-        assert_same(RUNS["solve"](SDE, executor=pool, bank=kh.NoiseBank(SDE)), RUNS["solve"](SDE))
+        assert_same(RUNS["solve"](SDE, executor=pool, bank=ks.NoiseBank(SDE)), RUNS["solve"](SDE))
 
 
 @pytest.fixture(scope="module")
@@ -213,7 +213,7 @@ def test_dask_gives_the_result_of_threads(client, run):
     assert_same(run(SDE, executor=client.get_executor(), states_at=0.1), run(SDE, states_at=0.1))
 
 
-@pytest.mark.parametrize("run", [kh.solve, kh.simulate])
+@pytest.mark.parametrize("run", [ks.solve, ks.simulate])
 def test_dask_passes_on_an_exception_in_the_drift(client, run):
     home = os.getpid()
     sde = SDE.replace(drift=lambda t, x: x * (1 // (os.getpid() == home)))
@@ -222,7 +222,7 @@ def test_dask_passes_on_an_exception_in_the_drift(client, run):
 
 
 def test_dask_gets_large_samples_once(client, monkeypatch):
-    sde = kh.SDE(-1, lambda t, x: 0, np.random.default_rng(0).normal(size=(15_000, 100)), T=0.02)
+    sde = ks.SDE(-1, lambda t, x: 0, np.random.default_rng(0).normal(size=(15_000, 100)), T=0.02)
     executor, sizes, submit = client.get_executor(), [], client.submit
 
     def measured(function, *arguments, **options):
@@ -230,9 +230,9 @@ def test_dask_gets_large_samples_once(client, monkeypatch):
         return submit(function, *arguments, **options)
 
     monkeypatch.setattr(client, "submit", measured)
-    remote = kh.simulate(sde, lambda x: x[:, 0], executor=executor)
+    remote = ks.simulate(sde, lambda x: x[:, 0], executor=executor)
     assert len(sizes) > 5 and max(sizes) < sde.x0.nbytes / 20
-    assert np.array_equal(remote.u, kh.simulate(sde, first).u)
+    assert np.array_equal(remote.u, ks.simulate(sde, first).u)
 
 
 def test_no_block_fails_on_a_worker_when_time_runs_out(client):
@@ -244,9 +244,9 @@ def test_no_block_fails_on_a_worker_when_time_runs_out(client):
         return -x
 
     client.run(lambda dask_worker: dask_worker._deque_handler.deque.clear())
-    with pytest.warns(kh.ReliabilityWarning, match="max_seconds"):
+    with pytest.warns(ks.ReliabilityWarning, match="max_seconds"):
         sde = SDE.replace(drift=drift)
-        kh.estimate(sde, lambda x: x[:, 0], max_seconds=0.5, executor=client.get_executor())
+        ks.estimate(sde, lambda x: x[:, 0], max_seconds=0.5, executor=client.get_executor())
     client.gather(client.map(abs, range(8)))  # each worker has ended its block
     assert failures() == 0
 

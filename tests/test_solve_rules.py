@@ -9,11 +9,11 @@ from scipy.integrate import quad
 from scipy.special import expit
 from truth import first
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 from benchmarks import equations
-from kolmo_helpers._accuracy.bias import Bias
+from kolmo_solver._accuracy.bias import Bias
 
-pytestmark = pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")
 
 FITTED = {"shift": "fitted"}
 
@@ -32,24 +32,24 @@ def test_a_drift_known_only_on_the_grid_gives_a_flagged_answer(options):
         return 0.1 * np.sin(t)
 
     table = {round(t, 9): forcing(t) for t in np.linspace(0, 1, 101).tolist()}
-    sde = kh.SDE(-1, lambda t, x: table[round(t, 9)] - 0.1 * x, 1)
-    with pytest.warns(kh.ReliabilityWarning, match="between the grid's times.*KeyError.*interp"):
-        found = kh.solve(sde, first, n_samples=1000, **options)
+    sde = ks.SDE(-1, lambda t, x: table[round(t, 9)] - 0.1 * x, 1)
+    with pytest.warns(ks.ReliabilityWarning, match="between the grid's times.*KeyError.*interp"):
+        found = ks.solve(sde, first, n_samples=1000, **options)
     everywhere = sde.replace(drift=lambda t, x: forcing(t) - 0.1 * x)
-    np.testing.assert_allclose(found.u, kh.solve(everywhere, first, n_samples=1000, **options).u)
+    np.testing.assert_allclose(found.u, ks.solve(everywhere, first, n_samples=1000, **options).u)
     assert np.isinf(found.error[1:]).all() and np.isnan(found.step_bias[1:]).all()
 
 
 def test_further_passes_reuse_the_gaussian_and_its_term(monkeypatch):
     def calls(first_terms):
-        monkeypatch.setattr(sys.modules[kh.solve.__module__], "FIRST_TERMS", first_terms)
+        monkeypatch.setattr(sys.modules[ks.solve.__module__], "FIRST_TERMS", first_terms)
         sizes = []
 
         def drift(t, x):
             sizes.append(len(x))
             return np.sin(2 * x)
 
-        kh.solve(kh.SDE(-1, drift, 0.5, T=0.2), first, n_samples=100, shift="fitted", tol=1e-9)
+        ks.solve(ks.SDE(-1, drift, 0.5, T=0.2), first, n_samples=100, shift="fitted", tol=1e-9)
         return sizes.count(100), len(sizes) - sizes.count(100)
 
     (on_paths, elsewhere), (on_paths_again, elsewhere_again) = calls(64), calls(1)
@@ -61,7 +61,7 @@ def on_case(index, **options):
     case = equations.case(index)
     if "restart" in options:  # in steps
         options["restart"] *= case.sde.T / np.ceil(case.sde.T / 0.01)
-    found = kh.solve(case.sde, case.phi, seed=index, **options)
+    found = ks.solve(case.sde, case.phi, seed=index, **options)
     return found, abs(found.u[-1] - case.truth)
 
 
@@ -95,28 +95,28 @@ def test_a_right_answer_is_within_its_error(index, options):
 
 
 def test_the_error_of_the_flow_is_measured():
-    sde = kh.SDE(0, lambda t, x: 5 * x * (1 - x), 0.1, 1e-5, T=0.4)
-    found = kh.solve(sde, first, n_samples=1000, restart=0.05)
+    sde = ks.SDE(0, lambda t, x: 5 * x * (1 - x), 0.1, 1e-5, T=0.4)
+    found = ks.solve(sde, first, n_samples=1000, restart=0.05)
     off = found.u[-1] - expit(2 - np.log(9))
     assert not found.reliable and found.step_bias[-1] == pytest.approx(off, rel=0.1)
 
 
 def test_the_error_of_a_fitted_width_is_measured():
-    sde = kh.SDE(0, lambda t, x: -2000 * t * x, 0, T=0.1)
-    found = kh.solve(sde, np.square, **FITTED)
+    sde = ks.SDE(0, lambda t, x: -2000 * t * x, 0, T=0.1)
+    found = ks.solve(sde, np.square, **FITTED)
     off = found.u[-1, 0] - quad(lambda t: np.exp(-2000 * (0.01 - t * t)), 0, 0.1)[0]
     assert not found.reliable and found.step_bias[-1, 0] == pytest.approx(off, rel=0.1)
 
 
 def test_the_first_step_has_an_error_bar_for_its_bias():
-    found = kh.solve(kh.SDE(0, lambda t, x: -5 * x, 0, T=0.05), np.square, n_samples=1e5)
+    found = ks.solve(ks.SDE(0, lambda t, x: -5 * x, 0, T=0.05), np.square, n_samples=1e5)
     off = abs(found.u[1, 0] + np.expm1(-0.1) / 10)
     assert 4 * found.stderr[1, 0] < off < found.error[1, 0]
 
 
 def test_rounding_is_no_bias():
-    sde = kh.SDE(-1, lambda t, x: -x, 1, T=0.1)
-    assert kh.solve(sde, lambda x: (x[:, 0] + 0.3) - x[:, 0], **FITTED).reliable
+    sde = ks.SDE(-1, lambda t, x: -x, 1, T=0.1)
+    assert ks.solve(sde, lambda x: (x[:, 0] + 0.3) - x[:, 0], **FITTED).reliable
 
 
 def test_the_step_named_for_a_coarse_one_will_do():
@@ -174,7 +174,7 @@ def test_the_error_allows_for_an_escape_that_no_direct_path_makes():
 
 
 def test_an_escape_that_the_weights_cannot_see_is_named():
-    with pytest.warns(kh.ReliabilityWarning, match="paths of the equation itself.*another well"):
+    with pytest.warns(ks.ReliabilityWarning, match="paths of the equation itself.*another well"):
         found, _ = on_case(891, **FITTED)
     assert len(found.problems) == 1  # no check of the weights or of the step objects
 
@@ -188,6 +188,6 @@ def test_a_drift_that_fails_only_in_the_other_well(raises, reason):
             raise ValueError("outside the table")
         return np.where(x > 1.5, np.nan, sde.drift(t, x))
 
-    with pytest.warns(kh.ReliabilityWarning, match=f"equation itself.*{reason}"):
-        found = kh.solve(sde.replace(drift=drift), first, n_samples=2000, **FITTED)
+    with pytest.warns(ks.ReliabilityWarning, match=f"equation itself.*{reason}"):
+        found = ks.solve(sde.replace(drift=drift), first, n_samples=2000, **FITTED)
     assert np.isfinite(found.u).all() and np.isinf(found.error[1:]).all()

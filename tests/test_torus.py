@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
 # In each dimension, one that transforms by a matrix and one that uses the FFT.
 SIZES = [(3, 1), (90, 1), (2, 2), (7, 2), (1, 3), (3, 3)]
@@ -21,7 +21,7 @@ sizes = pytest.mark.parametrize(("modes", "ndim"), SIZES)
 @sizes
 @given(st.floats(0.1, 50), st.booleans(), st.sampled_from([(), (0,), (3,), (2, 3)]))
 def test_round_trip_and_parseval(modes, ndim, length, zero_mean, batch):
-    torus = kh.Torus(modes, ndim, length, zero_mean)
+    torus = ks.Torus(modes, ndim, length, zero_mean)
     x = np.random.default_rng(0).standard_normal((*batch, torus.d))
     x.flags.writeable = False
     u = torus.to_grid(x)
@@ -36,12 +36,12 @@ def test_round_trip_and_parseval(modes, ndim, length, zero_mean, batch):
 def test_the_modes_fill_a_ball_in_order(modes, ndim):
     lattice = itertools.product(range(-modes, modes + 1), repeat=ndim)
     squares = sorted(square for k in lattice if (square := np.dot(k, k)) <= modes**2)
-    assert_allclose(kh.Torus(modes, ndim, np.pi).laplacian, -4 * np.array(squares))
-    assert_allclose(kh.Torus(modes, ndim, zero_mean=True).laplacian, -np.array(squares[1:]))
+    assert_allclose(ks.Torus(modes, ndim, np.pi).laplacian, -4 * np.array(squares))
+    assert_allclose(ks.Torus(modes, ndim, zero_mean=True).laplacian, -np.array(squares[1:]))
 
 
 def test_the_constant_comes_first_then_cosines_and_sines():
-    torus = kh.Torus(2)
+    torus = ks.Torus(2)
     (s,) = torus.points
     basis = [0.5**0.5 + 0 * s, np.cos(s), np.sin(s), np.cos(2 * s), np.sin(2 * s)]
     assert_allclose(torus.to_grid(np.eye(5)), np.array(basis) / np.pi**0.5, atol=1e-14)
@@ -50,7 +50,7 @@ def test_the_constant_comes_first_then_cosines_and_sines():
 @pytest.mark.parametrize("zero_mean", [False, True])
 @pytest.mark.parametrize("k", [(3,), (90,), (1, -2), (7, 0), (-4, 5), (2, -1, 0), (1, 2, -2)])
 def test_derivatives_of_a_plane_wave(k, zero_mean):
-    torus = kh.Torus(np.ceil(np.linalg.norm(k)), len(k), 3.0, zero_mean)
+    torus = ks.Torus(np.ceil(np.linalg.norm(k)), len(k), 3.0, zero_mean)
     k = 2 * np.pi / 3 * np.array(k)
     phase = np.tensordot(k, torus.points, 1) + 0.4
     x = torus.from_grid(5 + np.sin(phase))
@@ -64,7 +64,7 @@ def test_derivatives_of_a_plane_wave(k, zero_mean):
 @pytest.mark.parametrize(("modes", "ndim"), [(4, 1), (5, 1), (8, 2), (3, 3)])
 def test_products_up_to_the_degree_have_no_aliasing(modes, ndim):
     def aliasing(power, **options):
-        coarse, fine = kh.Torus(modes, ndim, **options), kh.Torus(modes, ndim, degree=7)
+        coarse, fine = ks.Torus(modes, ndim, **options), ks.Torus(modes, ndim, degree=7)
         x = np.random.default_rng(1).standard_normal(fine.d)
         got, exact = (torus.from_grid(torus.to_grid(x) ** power) for torus in (coarse, fine))
         return np.abs(got - exact).max()
@@ -74,7 +74,7 @@ def test_products_up_to_the_degree_have_no_aliasing(modes, ndim):
 
 
 def test_a_torus_is_a_value_and_stays_small():
-    torus = kh.Torus(57, ndim=2)
+    torus = ks.Torus(57, ndim=2)
     stored = pickle.dumps(torus)
     assert pickle.loads(stored) == torus and torus.d > 10_000 and len(stored) < 20 * torus.d
     with pytest.raises(AttributeError):
@@ -82,7 +82,7 @@ def test_a_torus_is_a_value_and_stays_small():
 
 
 def test_overflow_passes_through_for_the_solvers_to_report():
-    torus = kh.Torus(2)
+    torus = ks.Torus(2)
     assert np.isnan(torus.from_grid(torus.to_grid(np.full(5, np.nan)))).all()
 
 
@@ -95,12 +95,12 @@ def test_the_torus_page_runs():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda t: kh.Torus(0), ValueError, "modes must be a whole number, at least 1"),
-        (lambda t: kh.Torus(2, 4), ValueError, "ndim.*1, 2 or 3"),
-        (lambda t: kh.Torus(2, length=0), ValueError, "length must be greater than 0"),
-        (lambda t: kh.Torus(2, zero_mean="no"), TypeError, "zero_mean must be True or False"),
-        (lambda t: kh.Torus(2, degree=1), ValueError, "degree.*at least 2"),
-        (lambda t: kh.Torus(1e5, 3), MemoryError, "Lower modes"),
+        (lambda t: ks.Torus(0), ValueError, "modes must be a whole number, at least 1"),
+        (lambda t: ks.Torus(2, 4), ValueError, "ndim.*1, 2 or 3"),
+        (lambda t: ks.Torus(2, length=0), ValueError, "length must be greater than 0"),
+        (lambda t: ks.Torus(2, zero_mean="no"), TypeError, "zero_mean must be True or False"),
+        (lambda t: ks.Torus(2, degree=1), ValueError, "degree.*at least 2"),
+        (lambda t: ks.Torus(1e5, 3), MemoryError, "Lower modes"),
         (lambda t: t.to_grid(t.points[0]), ValueError, r"x has shape \(8, 8\).*from_grid"),
         (lambda t: t.to_grid(1.0), ValueError, r"x has shape \(\).*end in \(13,\)"),
         (lambda t: t.from_grid(np.ones(8)), ValueError, r"u has shape.*end in \(8, 8\)"),
@@ -112,4 +112,4 @@ def test_the_torus_page_runs():
 )
 def test_bad_input_is_explained(call, error, message):
     with pytest.raises(error, match=message):
-        call(kh.Torus(2, ndim=2))
+        call(ks.Torus(2, ndim=2))

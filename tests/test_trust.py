@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from truth import first
 
-import kolmo_helpers as kh
+import kolmo_solver as ks
 
-CUBIC = kh.models.cubic_bounded(10)
+CUBIC = ks.models.cubic_bounded(10)
 
 
 @pytest.mark.parametrize(
@@ -19,24 +19,24 @@ CUBIC = kh.models.cubic_bounded(10)
         (CUBIC, first, {"n_samples": 300, "restart": 0.05}, "only 6 groups"),
         (CUBIC, first, {"tol": 1e-4, "max_terms": 2}, "has not converged"),
         (CUBIC, lambda x: x[:, 0] > 9, {}, "non-zero on only 0 of"),
-        (kh.models.dyadic(10), first, {"restart": 0.5}, "shorter restart"),
+        (ks.models.dyadic(10), first, {"restart": 0.5}, "shorter restart"),
         # By symmetry the first term vanishes, but the second does not.
         (
-            kh.SDE([0], lambda t, x: 0.8 + 0 * x, [0]),
+            ks.SDE([0], lambda t, x: 0.8 + 0 * x, [0]),
             lambda x: np.abs(x[:, 0]) > 1,
             {"shift": "none", "tol": 0.03},
             "fired too early",
         ),
         # The weights are all 1 here, and the answer is 0 instead of 0.5.
-        (kh.SDE([-1e4], lambda t, x: 5e3 + 0 * x, [0]), first, {"shift": "none"}, "too coarse"),
+        (ks.SDE([-1e4], lambda t, x: 5e3 + 0 * x, [0]), first, {"shift": "none"}, "too coarse"),
         # Here too they are all 1, since a window's first step has no remainder.
         (CUBIC, first, {"dt": 1}, "too coarse"),
-        (kh.SDE([-1], lambda t, x: -200 * x, [0], T=0.1), np.square, {"restart": 0.01}, "biases"),
+        (ks.SDE([-1], lambda t, x: -200 * x, [0], T=0.1), np.square, {"restart": 0.01}, "biases"),
     ],
 )
 def test_reasons(sde, phi, options, reason):
-    with pytest.warns(kh.ReliabilityWarning, match=reason):
-        assert not kh.solve(sde, phi, **options).reliable
+    with pytest.warns(ks.ReliabilityWarning, match=reason):
+        assert not ks.solve(sde, phi, **options).reliable
 
 
 @pytest.mark.parametrize("options", [None, {}, {"tol": 0.01}, {"shift": "none"}])
@@ -44,21 +44,21 @@ def test_nan_in_a_stiff_mode_is_not_hidden_by_an_indicator(options):
     def drift(t, x):
         return np.where((t > 0.295) & (x * [0, 1] > 0.015), np.nan, 0)
 
-    run = kh.simulate if options is None else kh.solve
-    with pytest.warns(kh.ReliabilityWarning, match="NaN at t = 0.31;"):
-        sol = run(kh.SDE([-1, -1e4], drift, 0, T=0.4), lambda x: x[:, 0] > 0, **options or {})
+    run = ks.simulate if options is None else ks.solve
+    with pytest.warns(ks.ReliabilityWarning, match="NaN at t = 0.31;"):
+        sol = run(ks.SDE([-1, -1e4], drift, 0, T=0.4), lambda x: x[:, 0] > 0, **options or {})
     assert np.isfinite(sol.u[:31]).all() and np.isnan(sol.u[31:]).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"shift": "fitted"}, {"restart": 0.05}])
 def test_a_flow_that_blows_up_names_the_time(options):
     with pytest.raises(FloatingPointError, match="blows up") as error:
-        kh.solve(kh.SDE([0], lambda t, x: x * x, [2], sigma=1e-3), first, **options)
+        ks.solve(ks.SDE([0], lambda t, x: x * x, [2], sigma=1e-3), first, **options)
     assert float(re.search(r"t = ([\d.]+)", str(error.value))[1]) == pytest.approx(0.5, abs=0.03)
 
 
 def test_a_result_prints_and_plots_itself():
-    sol = kh.solve(CUBIC, lambda x: x[:, :2], tol=0.01)
+    sol = ks.solve(CUBIC, lambda x: x[:, :2], tol=0.01)
     text = repr(sol)
     assert f"u(1) = {sol.u[-1, 0]:.3f} ± {sol.error[-1, 0]:.3f}" in text
     assert text.startswith("reliable") and len(text.splitlines()) <= 6
@@ -69,5 +69,5 @@ def test_a_result_prints_and_plots_itself():
 
 
 def test_error_bars_survive_a_large_offset():
-    plain, offset = (kh.simulate(CUBIC, lambda x, c=c: x[:, 0] + c) for c in (0, 1e9))
+    plain, offset = (ks.simulate(CUBIC, lambda x, c=c: x[:, 0] + c) for c in (0, 1e9))
     np.testing.assert_allclose(offset.stderr, plain.stderr, rtol=1e-5)

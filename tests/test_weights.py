@@ -8,17 +8,17 @@ import scipy.linalg
 from scipy.stats import norm
 from truth import assert_within, first, linear_law, slow_terms
 
-import kolmo_helpers as kh
-from kolmo_helpers._equation.grid import Grid
-from kolmo_helpers._equation.problem import Problem
-from kolmo_helpers._series.additions.fitted import fitted
-from kolmo_helpers._series.gaussian import shifted
-from kolmo_helpers._series.kernel import Kernel
-from kolmo_helpers._series.paths import sample
-from kolmo_helpers._series.recursion import TERMS, WHOLE
-from kolmo_helpers._series.weights import Series
+import kolmo_solver as ks
+from kolmo_solver._equation.grid import Grid
+from kolmo_solver._equation.problem import Problem
+from kolmo_solver._series.additions.fitted import fitted
+from kolmo_solver._series.gaussian import shifted
+from kolmo_solver._series.kernel import Kernel
+from kolmo_solver._series.paths import sample
+from kolmo_solver._series.recursion import TERMS, WHOLE
+from kolmo_solver._series.weights import Series
 
-pytestmark = pytest.mark.filterwarnings("ignore::kolmo_helpers.ReliabilityWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")
 
 RATES = np.array([-300.0, -1.0, -5000.0, 0.0, -60.0])  # in no order, and forgotten at many lags
 ROOT = np.random.default_rng(1).normal(size=(5, 5))
@@ -41,11 +41,11 @@ def drift(t, x):
     ids=["diagonal", "dense A", "non-commuting", "repeated eigenvalue"],
 )
 def test_solve_against_a_slow_transcription_in_the_users_coordinates(A, Q):
-    sde, dt, n = kh.SDE(A, drift, np.arange(5) / 4, sigma=0.7, Q=Q, T=0.8), 0.02, 70
+    sde, dt, n = ks.SDE(A, drift, np.arange(5) / 4, sigma=0.7, Q=Q, T=0.8), 0.02, 70
     t = np.arange(41) * dt
 
     def run(**options):
-        return kh.solve(sde, first, n_samples=n, dt=dt, shift="none", **options)
+        return ks.solve(sde, first, n_samples=n, dt=dt, shift="none", **options)
 
     @cache
     def over(lag):
@@ -57,7 +57,7 @@ def test_solve_against_a_slow_transcription_in_the_users_coordinates(A, Q):
         return drift(t, x)
 
     seen = {}
-    last = kh.solve(
+    last = ks.solve(
         sde.replace(drift=recording), first, n_samples=n, dt=dt, shift="none", states_at=0.8
     )
     Z = np.array([*(seen[j] for j in range(40)), last.states])
@@ -95,7 +95,7 @@ def weights_of(problem, grid, gaussian, n, terms):
 
 
 def test_time_dependent_slope_and_coarse_grid_against_a_slow_transcription():
-    problem, grid = Problem.of(kh.SDE(RATES, drift, 1, 0.7, T=0.8), lambda x: x), Grid(0.8, 40)
+    problem, grid = Problem.of(ks.SDE(RATES, drift, 1, 0.7, T=0.8), lambda x: x), Grid(0.8, 40)
     gaussian = fitted(problem, grid, seed=0)
     process = gaussian.fluctuation
     Z, weights, at_2dt = weights_of(problem, grid, gaussian, 2, terms=0)
@@ -114,7 +114,7 @@ def test_time_dependent_slope_and_coarse_grid_against_a_slow_transcription():
 
 
 def test_every_term_has_mean_zero():
-    problem, grid = Problem.of(kh.models.cubic_bounded(4, sigma=0.8), lambda x: x), Grid(1, 20)
+    problem, grid = Problem.of(ks.models.cubic_bounded(4, sigma=0.8), lambda x: x), Grid(1, 20)
     _, weights, _ = weights_of(problem, grid, shifted(problem, grid), 40_000, terms=4)
     terms = np.diff(weights[-1, TERMS:], axis=0)
     assert (terms.std(axis=1) > 0.01).all()
@@ -128,7 +128,7 @@ def test_derivative_formula_2_4():
     mean, covariance = linear_law(A, x0, 1.5**2 * Q, t)
     width = covariance[0, 0] ** 0.5
     derivative = norm.pdf(mean[0] / width) / width * (scipy.linalg.expm(t * A) @ h)[0]
-    sde = kh.SDE(A, lambda t, x: h + 0 * x, x0, sigma=1.5, Q=Q, T=t)
-    sol = kh.solve(sde, lambda x: x[:, 0] > 0, n_samples=1e6, dt=t, shift="none")
+    sde = ks.SDE(A, lambda t, x: h + 0 * x, x0, sigma=1.5, Q=Q, T=t)
+    sol = ks.solve(sde, lambda x: x[:, 0] > 0, n_samples=1e6, dt=t, shift="none")
     assert t * derivative > 20 * sol.stderr[-1]
     assert_within(sol, norm.cdf(mean[0] / width) + t * derivative, at=-1)

@@ -75,7 +75,7 @@ def edit(path, old, new):
 @pytest.fixture(scope="module")
 def built(tmp_path_factory):
     folder = tmp_path_factory.mktemp("project")
-    for name in ("kolmo_helpers", "tools"):
+    for name in ("kolmo_helpers", "kolmo_solver", "tools"):
         shutil.copytree(ROOT / name, folder / name)
     (folder / "notebooks").mkdir()
     for name in (
@@ -123,7 +123,11 @@ def test_make_does_only_what_is_needed_and_repeats_itself_for_any_user(project, 
     (project / "figures/fig1_small.pdf").unlink()
     assert "01_small" in make(project, "figures", **personal).stdout
     assert results(project) == before
-    for changed in ("kolmo_helpers/_plots/style.py", "notebooks/01_small.py"):
+    for changed in (
+        "kolmo_helpers/plots/style.py",
+        "kolmo_solver/models.py",
+        "notebooks/01_small.py",
+    ):
         assert make(project, "-q", "-W", changed, "figures").returncode == 1
 
 
@@ -213,7 +217,7 @@ def test_an_edit_in_jupyter_is_kept_until_it_is_adopted(project):
 
 def test_nbval_fails_just_the_cell_whose_result_changes(project, personal):
     stamp = (project / "figures/fig1_small.png").stat().st_mtime_ns
-    edit(project / "kolmo_helpers/_plots/style.py", '"#0072B2"', '"blue"')
+    edit(project / "kolmo_helpers/plots/style.py", '"#0072B2"', '"blue"')
     command = sys.executable, "-m", "pytest", "-p", "nbval.plugin", "--nbval", "--nbval-current-env"
     environment = personal | {"PYTHONPATH": str(project), "PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
     output = call(project, *command, "notebooks", **environment).stdout

@@ -1,4 +1,4 @@
-"""The notebooks' figures, public as kolmo_helpers.plots."""
+"""The notebooks' figures."""
 
 from .curves import band, errors, iterates, paths, points, result
 from .fields import field, verdicts

@@ -1,6 +1,7 @@
 """Estimates over time or over a parameter, and the convergence of the series.
 
-In the notebooks a band is a result's `error`, and a bar is 1.96 standard errors of noise alone.
+A band or a bar is sampling noise, 1.96 standard errors. For a result of kolmo_solver the band is
+its `error`, which holds the bias of the step too.
 """
 
 from typing import Any
@@ -8,13 +9,13 @@ from typing import Any
 import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from .._accuracy.bias import Z95
-from .._checks import Array
-from .._results import Estimate, Solution
 from .style import BLACK, BLUE, GREY, PURPLE, RED, YELLOW, Panel
 
+Result = Any  # from paper or from kolmo_solver; it is read by its attributes
+
+Z95 = 1.96  # standard errors in a 95 % interval
 EARLY = 3  # iterates that are drawn besides the first and the last; more would hide the answer
 ROOM = 0.2  # of the range of the Gaussian term and the reference, around them
 
@@ -24,6 +25,11 @@ def _draw(panel: Panel, x: ArrayLike, y: ArrayLike, half: ArrayLike | None, **st
     if half is not None:
         edges = np.subtract(y, half), np.add(y, half)
         panel.ax.fill_between(x, *edges, color=line.get_color(), alpha=0.25, linewidth=0)
+
+
+def _half_width(run: Result) -> NDArray:
+    error = getattr(run, "error", None)
+    return Z95 * run.stderr if error is None else error
 
 
 def band(
@@ -43,9 +49,9 @@ def band(
     panel.record(label, x=x, y=y, **{} if stderr is None else {"stderr": stderr})
 
 
-def result(panel: Panel, label: str, run: Estimate, **style: Any) -> None:
-    """u(t), with the band of its `error` if it is reliable."""
-    error = run.error if run.reliable else np.nan
+def result(panel: Panel, label: str, run: Result, **style: Any) -> None:
+    """u(t), with its band if it is reliable."""
+    error = _half_width(run) if run.reliable else np.nan
     band(panel, label, run.t, run.u, run.stderr, error=error, **style)
 
 
@@ -61,10 +67,10 @@ def points(
 def paths(
     panel: Panel,
     label: str,
-    t: Array,
-    values: Array,
+    t: NDArray,
+    values: NDArray,
     color: str,
-    weights: Array | None = None,
+    weights: NDArray | None = None,
     width: float = 0.8,
 ) -> None:
     """`values` has a row for each path. With weights, each is as thick as its weight is large."""
@@ -78,7 +84,7 @@ def paths(
 
 
 def iterates(
-    panel: Panel, title: str, sol: Solution, reference: Estimate, stress: int | None = None
+    panel: Panel, title: str, sol: Result, reference: Result, stress: int | None = None
 ) -> None:
     """The Gaussian term, a few early iterates, and in bold the last one or that named by `stress`.
 
@@ -100,7 +106,7 @@ def iterates(
     for n in others[:EARLY]:
         panel.ax.plot(sol.t, shown[n], label="early iterates", color=GREY, linewidth=0.7)
     if stress is None:
-        error = sol.error if sol.reliable else None
+        error = _half_width(sol) if sol.reliable else None
         _draw(panel, sol.t, shown[last], error, label="last iterate", color=YELLOW, linewidth=2)
         panel.record(f"iterate {last} (last)", x=sol.t, y=sol.u, stderr=sol.stderr)
     else:
@@ -113,7 +119,7 @@ def iterates(
     panel.label(title, "time $t$", r"$u(t) = E[\varphi(X_t)]$")
 
 
-def errors(panel: Panel, title: str, sol: Solution, reference: Estimate, tol: float) -> None:
+def errors(panel: Panel, title: str, sol: Result, reference: Result, tol: float) -> None:
     assert sol.iterates is not None and sol.iterative_error is not None
     n, absolute = np.arange(len(sol.iterates)), np.abs(sol.iterates - reference.u).max(axis=1)
     iterative = sol.iterative_error

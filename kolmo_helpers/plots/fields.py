@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
-from .._checks import Array, Flags
 from .style import BLACK, Panel
 
 WORKS, FAILS = "#8FD3BE", "#E4E4E4"
 
 
-def field(panel: Panel, label: str, x: Array, y: Array, values: Array, limit: float) -> None:
+def field(panel: Panel, label: str, x: NDArray, y: NDArray, values: NDArray, limit: float) -> None:
     """Filled contours of a signed field, on colours from -limit to limit that panels can share."""
     levels = np.asarray(MaxNLocator(24, symmetric=True).tick_values(-limit, limit))
     filled = panel.ax.contourf(x, y, values, levels, cmap="RdBu_r")
@@ -22,7 +22,9 @@ def field(panel: Panel, label: str, x: Array, y: Array, values: Array, limit: fl
     panel.record(label, x=x, y=y, z=values)
 
 
-def verdicts(panel: Panel, names: Sequence[str], x: Array, reliable: Flags, shares: Array) -> None:
+def verdicts(
+    panel: Panel, names: Sequence[str], x: NDArray, reliable: NDArray, shares: NDArray
+) -> None:
     """A table with a row for each name and a column for each x. A cell shows its share."""
     colours = ListedColormap([FAILS, WORKS])
     panel.ax.pcolormesh(reliable, cmap=colours, vmin=0, vmax=1, edgecolors="white", linewidth=3)

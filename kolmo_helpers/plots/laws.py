@@ -6,8 +6,8 @@ from itertools import cycle
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba
+from numpy.typing import NDArray
 
-from .._checks import Array
 from .style import BLACK, RED, YELLOW, Panel
 
 SHOWN = 2000  # points of a cloud that are drawn
@@ -19,7 +19,7 @@ HEIGHTS = "GnBu"  # pale at 0, where a red cell must stand out
 FACE_LIGHT = np.array([1, 1, 0.85, 0.85, 0.7, 0.7])
 
 
-def _centres(edges: Array) -> Array:
+def _centres(edges: NDArray) -> NDArray:
     return (edges[1:] + edges[:-1]) / 2
 
 
@@ -32,7 +32,7 @@ def _label_3d(panel: Panel, title: str, z: str) -> None:
     panel.ax.view_init(elev=25, azim=-60)
 
 
-def bars(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Array) -> None:
+def bars(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: NDArray) -> None:
     x, y = np.meshgrid(x_edges[:-1], y_edges[:-1], indexing="ij")
     colours = colormaps[HEIGHTS](mass.ravel() / mass.max())
     colours[mass.ravel() < 0] = to_rgba(RED)
@@ -44,7 +44,7 @@ def bars(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Array) 
     _label_3d(panel, title, "probability")
 
 
-def _blurred(x_edges: Array, y_edges: Array, mass: Array) -> tuple[Array, Array, Array]:
+def _blurred(x_edges: NDArray, y_edges: NDArray, mass: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The cells' centres, and the density blurred by one cell. Negative values are not clipped."""
     from scipy.ndimage import gaussian_filter  # slow to import, and only needed here
 
@@ -53,7 +53,7 @@ def _blurred(x_edges: Array, y_edges: Array, mass: Array) -> tuple[Array, Array,
 
 
 def contours(
-    panel: Panel, label: str, x_edges: Array, y_edges: Array, mass: Array, color: str
+    panel: Panel, label: str, x_edges: NDArray, y_edges: NDArray, mass: NDArray, color: str
 ) -> None:
     """The level lines of the blurred density that enclose 50 and 90 % of the mass."""
     x, y, density = _blurred(x_edges, y_edges, mass)
@@ -65,7 +65,7 @@ def contours(
     panel.record(f"{label}, density", x=x[:, None], y=y, z=density)
 
 
-def surface(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Array) -> None:
+def surface(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: NDArray) -> None:
     """The density, blurred by one cell."""
     from scipy.interpolate import RectBivariateSpline  # likewise
 
@@ -78,7 +78,7 @@ def surface(panel: Panel, title: str, x_edges: Array, y_edges: Array, mass: Arra
     _label_3d(panel, title, "density")
 
 
-def clouds(panel: Panel, named: Mapping[str, tuple[Array, str]]) -> None:
+def clouds(panel: Panel, named: Mapping[str, tuple[NDArray, str]]) -> None:
     """The first two columns of each (states, colour), with a cross at the mean of all states."""
     for (label, (states, colour)), cross in zip(named.items(), cycle("XP")):
         x, y = states[:SHOWN, :2].T
@@ -90,7 +90,7 @@ def clouds(panel: Panel, named: Mapping[str, tuple[Array, str]]) -> None:
         panel.record(f"{label}, centre", x=centre[0], y=centre[1])
 
 
-def histograms(panel: Panel, edges: Array, named: Mapping[str, tuple[Array, str]]) -> None:
+def histograms(panel: Panel, edges: NDArray, named: Mapping[str, tuple[NDArray, str]]) -> None:
     """Each (probabilities of the bins, colour) as a density; the reweighted one is filled."""
     for label, (mass, colour) in named.items():
         density, filled = mass / np.diff(edges), colour == YELLOW
@@ -101,7 +101,7 @@ def histograms(panel: Panel, edges: Array, named: Mapping[str, tuple[Array, str]
     panel.ax.axhline(0, color=BLACK, linewidth=0.6)
 
 
-def weight_histograms(panel: Panel, named: Mapping[str, tuple[Array, str]]) -> None:
+def weight_histograms(panel: Panel, named: Mapping[str, tuple[NDArray, str]]) -> None:
     """Counts of each (weights, colour), on an axis that is linear near 0 and logarithmic beyond."""
     scaled = np.arcsinh(np.concatenate([weights for weights, _ in named.values()]))
     scaled = np.append(scaled[np.isfinite(scaled)], np.arcsinh([0, 2]))

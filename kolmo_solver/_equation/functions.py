@@ -119,7 +119,7 @@ _BATCH = (
     "{0} receives a batch x of shape (n, d), one state a row: write x[:, 0] for x[0], pass axis=1 "
     "to norm, sum, roll and the like, and join components with np.stack([...], axis=1)."
 )
-_PER_STATE = " To use a function written for one state as it is, pass kolmo_helpers.per_state({0})."
+_PER_STATE = " To use a function written for one state as it is, pass kolmo_solver.per_state({0})."
 _AMONG_PATHS = (
     " For a first passage, pass observables.reaches or observables.stopped to estimate. For a "
     "median or a quantile, use the states of simulate(..., states_at=...)."
