@@ -24,14 +24,21 @@ def _peak_bytes() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def _plainly(sde: Any, phi: Any, **options: Any) -> Any:
+    from kolmo_helpers import paper
+
+    return paper.solve(paper.cubic_bounded(sde.d), phi, **options)
+
+
 def _main(verb: str, problem: str | int, options: dict[str, Any]) -> None:
     start = time.perf_counter()
-    import kolmo_helpers as kh
+    import kolmo_solver as ks
 
     from .cases import CASES, cubic
 
-    warnings.simplefilter("ignore", kh.ReliabilityWarning)  # the verdict is in the outcome
-    run, case = getattr(kh, verb), CASES[problem] if isinstance(problem, str) else cubic(problem)
+    warnings.simplefilter("ignore", ks.ReliabilityWarning)  # the verdict is in the outcome
+    case = CASES[problem] if isinstance(problem, str) else cubic(problem)
+    run = _plainly if verb == "paper" else getattr(ks, verb)
     run((small := cubic(10)).sde, small.phi, progress=False)
     first = time.perf_counter()
     result = run(case.sde, case.phi, progress=False, **options)

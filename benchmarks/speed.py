@@ -8,8 +8,8 @@ from importlib.metadata import version
 from pathlib import Path
 from pkgutil import resolve_name
 
-import kolmo_helpers as kh
-from kolmo_helpers._machine import cores
+import kolmo_solver as ks
+from kolmo_solver._machine import cores
 
 from .pages import publish
 from .timing import Effort, timed
@@ -17,6 +17,7 @@ from .timing import Effort, timed
 # Each returns text for the page's markers. They are imported late, since only some need the peers.
 SECTIONS = {
     "variants": "variants:measure",
+    "plain": "plain:measure",
     "accuracy": "accuracy:measure",
     "tolerance": "growth:tolerance",
     "passages": "passages:measure",
@@ -49,7 +50,7 @@ def main() -> None:
         parser.error(f"no section {', '.join(sorted(unknown))}; choose from {', '.join(SECTIONS)}")
     effort = Effort(arguments.small)
     # The best step for a given time leaves a bias near the noise, which solve and simulate flag.
-    warnings.simplefilter("ignore", kh.ReliabilityWarning)
+    warnings.simplefilter("ignore", ks.ReliabilityWarning)
 
     def show(texts: dict[str, str]) -> None:
         for marker, text in texts.items():
