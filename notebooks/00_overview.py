@@ -26,6 +26,11 @@
 
 # %% tags=["parameters"]
 d = 10
+b0 = 2.0
+y_bar = 2.0
+x0 = 1.0  # in every mode
+sigma = 1.0
+T = 1.0
 n_samples = 4_000
 dt = 0.01
 seed = 0
@@ -35,10 +40,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 
-report = kh.Report("00_overview", globals())
+report = Report("00_overview", globals())
 
 # %% [markdown]
 # Our example is the paper's first. $A$ is diagonal with entries $-k^2$, like the Laplacian in
@@ -46,9 +50,8 @@ report = kh.Report("00_overview", globals())
 # We ask for the probability that $|X_t| \ge 1$.
 
 # %%
-sde = kh.models.cubic_bounded(d)
-phi = kh.observables.outside_unit_ball
-sde
+eq = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
+phi = paper.outside_unit_ball
 
 # %% [markdown]
 # ## 1. The shift
@@ -86,18 +89,16 @@ sde
 # matrix for each path, and $w = 1 + K w$.
 
 # %%
-t = np.linspace(0, sde.T, round(sde.T / dt) + 1)
-a, steps = sde.A, len(t) - 1
+t = np.linspace(0, T, round(T / dt) + 1)
+a, steps = eq.A, len(t) - 1
 
 
 def Q(tau: float) -> NDArray:
-    return np.expm1(2 * a * tau) / (2 * a)
+    return sigma**2 * np.expm1(2 * a * tau) / (2 * a)
 
 
 # The shift.
-flow = solve_ivp(
-    lambda s, x: a * x + sde.drift(s, x[None])[0], (0, sde.T), sde.x0, "LSODA", t, rtol=1e-7
-)
+flow = solve_ivp(lambda s, x: a * x + eq.drift(s, x[None])[0], (0, T), eq.x0, "LSODA", t, rtol=1e-7)
 m = flow.y.T[:, None]  # time, path, mode
 
 # The Gaussian paths, and the remainder along them.
@@ -106,7 +107,7 @@ Y = np.zeros((steps + 1, n_samples, d))
 for j in range(steps):
     Y[j + 1] = np.exp(a * dt) * Y[j] + np.sqrt(Q(dt)) * rng.standard_normal((n_samples, d))
 Z = m + Y
-R = [sde.drift(t[l], Z[l]) - sde.drift(t[l], m[l]) for l in range(steps + 1)]
+R = [eq.drift(t[l], Z[l]) - eq.drift(t[l], m[l]) for l in range(steps + 1)]
 
 # The weights.
 w = np.ones((steps + 1, n_samples))
@@ -122,25 +123,25 @@ print(f"Gaussian alone: {values[-1].mean():.3f}")
 print(f"reweighted:     {u[-1]:.3f}, with a standard error of {stderr[-1]:.3f}")
 
 # %% [markdown]
-# ## 4. The package
+# ## 4. The module
 #
-# `kh.solve` does the same, compiled and with checks. `kh.simulate` simulates the nonlinear equation itself, and
-# is our reference. The two runs below and the one above have independent noise.
+# The notebooks on the paper's figures use `kolmo_helpers.paper`. It is plain NumPy too, and made to be read:
+# [series.py](../kolmo_helpers/paper/series.py) has one short function for each of the steps above, and `solve` calls them
+# in turn. `simulate`, in [direct.py](../kolmo_helpers/paper/direct.py), simulates the nonlinear equation itself, and is our
+# reference. The two runs below and the one above have independent noise.
 #
-# A summary opens with the verdict of the checks. The ± that follows is `error`: a 95 % bound on sampling noise
-# and the bias of the time step together. The *effective sample size*, $(\sum w)^2 / \sum w^2$, is the number of equally
-# weighted paths that the weighted ones are worth.
+# The number of *effective* paths, $(\sum w)^2 / \sum w^2$, says how many equally weighted paths the weighted ones are
+# worth. When under a tenth of the paths are effective, `solve` warns and flags its result as not reliable.
 #
-# In all our figures, **a band is a result's `error`**, and a run that is flagged as not reliable has none.
-# **A bar is sampling noise alone**, 1.96 standard errors.
+# In these notebooks **a band or a bar is sampling noise**: 1.96 standard errors, without the bias of the time step. A flagged
+# run has none. [The general solver](../docs/api.md), which the notebooks from 09 on use, measures that bias too, and its bands hold both.
 
 # %%
-sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, seed=seed)
+sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
 sol
 
 # %%
-fine = {"dt": dt, "substeps": 2, "method": "exponential-trapezoid"}
-reference = kh.simulate(sde, phi, n_samples=10 * n_samples, seed=seed, **fine)
+reference = paper.simulate(eq, phi, n_samples=10 * n_samples, dt=dt, substeps=2, seed=seed)
 reference
 
 # %% [markdown]
@@ -191,7 +192,8 @@ left, right = figure
 for panel, factor in ((left, values), (right, 1)):
     for label, (weights, colour) in rules.items():
         plots.band(panel, label, t, (factor * weights).mean(axis=1), color=colour)
-plots.band(left, "kh.solve", t, sol.u, color=plots.BLACK, linestyle=":")
+left.ax.plot(t, sol.u, ":", color=plots.BLACK, label="paper.solve")
+left.record("kh.solve", x=t, y=sol.u)
 plots.result(left, "reference", reference, color=plots.BLUE)
 plots.band(right, "reference", t, np.ones_like(t), color=plots.BLUE)
 left.corner = "below"
@@ -206,8 +208,9 @@ report.show(
 
 # %% [markdown]
 # **Figure.** Both rules on the same Gaussian paths: (a) the probability, and (b) the mean of the weights.
+# The reference's band is sampling noise.
 #
-# Our rule follows the reference, in NumPy and in the package. At this step the printed one is far off,
+# Our rule follows the reference, in the thirty lines and in the module. At this step the printed one is far off,
 # and panel (b) shows it to be wrong without any reference. We take it for a misprint, since the
 # paper's reported results agree with the corrected rule.
 # [The reproduction page](../docs/reproduction.md) lists every such departure.
@@ -216,7 +219,7 @@ report.show(
 noise = np.hypot(stderr, sol.stderr)
 gap = np.abs(u - sol.u)[noise > 0] / noise[noise > 0]
 report.claim(
-    "Ours:    the plain NumPy version is the package's method.",
+    "Ours:    the thirty lines are the module's method.",
     f"they differ by at most {gap.max():.1f} standard errors",
     "below 4.5 at every time",
     gap.max() < 4.5,

@@ -4,33 +4,39 @@
 # [The overview](00_overview.ipynb) found the weights by pushing a Gaussian. Here they come from the
 # Kolmogorov equation, as in the paper. In one dimension that equation fits on a grid, so each step of
 # the argument can be checked. Then we set the weights against their classical rival. This notebook
-# runs in about 20 seconds.
+# runs in about 20 seconds, on the module [`paper`](../kolmo_helpers/paper/series.py).
 
 # %% tags=["parameters"]
 strength = 1.5  # of the drift in one dimension
-x0 = 0.5
+x0 = 0.5  # its start
 terms = 6
 spacing = 0.02  # of the grid in x
 repeats = 16  # independent solves, whose spread is the error bar of an iterate
 n_each = 5_000  # paths of each
 step_counts = [20, 40, 80, 160]  # for the order in dt
 dimensions = [1, 3, 10, 100]  # for the comparison with Girsanov
+b0 = 2.0  # there, of the cubic model
+b0_quadratic = 1.0
+y_bar = 2.0  # of both
+x0_paper = 1.0  # their start in every mode, and the dyadic model's in the first
+lam = 1.1
+forcing = 2.0
+sigma = 1.0  # of all the equations, as is T
+T = 1.0
 n_samples = 10_000
 dt = 0.01
 seed = 0
 
 # %%
 import warnings
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 
-report = kh.Report("00b_why_it_works", globals())
+report = Report("00b_why_it_works", globals())
 
 # %% [markdown]
 # ## 1. The Kolmogorov equation
@@ -80,18 +86,9 @@ def positive(x: NDArray) -> NDArray:
     return x[:, 0] > 0
 
 
-def flow_of(sde: kh.SDE) -> Callable:
-    """The deterministic flow m, as a function of time."""
-
-    def slope(t: float, m: NDArray) -> NDArray:
-        return sde.A * m + sde.drift(t, m[None])[0]
-
-    return solve_ivp(slope, (0, sde.T), sde.x0, "LSODA", dense_output=True, rtol=1e-9).sol
-
-
 def grid(spacing: float) -> NDArray:
     """It reaches beyond any path, and has the edge of the event midway between two points."""
-    half = round(5 / spacing)
+    half = round((abs(x0) + 4.5 * max(sigma, 1)) / spacing)
     return spacing * (np.arange(-half, half) + 0.5)
 
 
@@ -99,18 +96,19 @@ def kolmogorov(s: float, flat: NDArray) -> NDArray:
     """The derivative in s of the rows v^0, v^1, ... and, in the last row, of U."""
     v = np.pad(flat.reshape(-1, len(x)), [(0, 0), (1, 1)], "edge")
     Dv = (v[:, 2:] - v[:, :-2]) / (2 * spacing)
-    f = drift(s, flow(s))
+    f = np.interp(s, times, shift)
     R = drift(s, x) - f
-    Lv = np.diff(v, 2) / (2 * spacing**2) + (f - x) * Dv
+    Lv = sigma**2 * np.diff(v, 2) / (2 * spacing**2) + (f - x) * Dv
     source = R * np.vstack([0 * x, Dv[:-2], Dv[-1]])
     return -(Lv + source).ravel()
 
 
-sde = kh.SDE(-1, drift, x0)
-flow, x = flow_of(sde), grid(spacing)
+eq = paper.Equation(-1, drift, x0, sigma, T)
+times, x = np.linspace(0, T, 201), grid(spacing)
+shift = paper.mean(eq, times)[1].ravel()
 final = np.zeros((terms + 2, len(x)))
 final[[0, -1]] = x > 0
-rows = solve_ivp(kolmogorov, (1, 0), final.ravel(), t_eval=[0], rtol=1e-6, atol=1e-8).y
+rows = solve_ivp(kolmogorov, (T, 0), final.ravel(), t_eval=[0], rtol=1e-6, atol=1e-8).y
 *v, exact = (np.interp(x0, x, row) for row in rows.reshape(final.shape))
 on_grid = np.cumsum(v)
 
@@ -120,8 +118,8 @@ on_grid = np.cumsum(v)
 
 # %%
 options = {"n_samples": n_each, "dt": dt, "tol": 1e-12, "max_terms": terms}
-with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-    runs = [kh.solve(sde, positive, seed=1000 * seed + i, **options) for i in range(repeats)]
+with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
+    runs = [paper.solve(eq, positive, seed=1000 * seed + i, **options) for i in range(repeats)]
 iterates = np.array([run.iterates[:, -1] for run in runs])
 sampled, stderr = iterates.mean(axis=0), iterates.std(axis=0, ddof=1) / np.sqrt(repeats)
 
@@ -142,35 +140,33 @@ print(f"The Kolmogorov equation itself gives {exact:.4f}.")
 def forwards(t: float, flat: NDArray) -> NDArray:
     """The derivative in t of the rows p^0, p^1, ... and, in the last row, of the true density."""
     p = np.pad(flat.reshape(-1, len(x)), [(0, 0), (1, 1)])
-    f = drift(t, flow(t))
+    f = np.interp(t, times, shift)
     wide = np.pad(x, 1, "edge")
     flux = (f - wide) * p + (drift(t, wide) - f) * np.vstack([0 * wide, p[:-2], p[-1]])
-    return (np.diff(p, 2) / (2 * spacing**2) - (flux[:, 2:] - flux[:, :-2]) / (2 * spacing)).ravel()
+    diffusion = sigma**2 * np.diff(p, 2) / (2 * spacing**2)
+    return (diffusion - (flux[:, 2:] - flux[:, :-2]) / (2 * spacing)).ravel()
 
 
 first = np.zeros((terms + 2, len(x)))
 first[[0, -1]] = np.maximum(1 - np.abs(x - x0) / spacing, 0) / spacing  # all the mass at x0
-rows = solve_ivp(forwards, (0, 1), first.ravel(), t_eval=[1], rtol=1e-6, atol=1e-8).y
+rows = solve_ivp(forwards, (0, T), first.ravel(), t_eval=[T], rtol=1e-6, atol=1e-8).y
 *p, true_density = rows.reshape(first.shape)
 densities = np.cumsum(p, axis=0)
 
 # A few Gaussian paths with their weights, as in the overview; and a few true paths.
-t, shown = np.linspace(0, 1, round(1 / dt) + 1), 40
-rng, Y, w = np.random.default_rng(seed), np.zeros((len(t), shown)), np.ones((len(t), shown))
-m = flow(t).T
-for j in range(1, len(t)):
-    Y[j] = np.exp(-dt) * Y[j - 1] + np.sqrt(-np.expm1(-2 * dt) / 2) * rng.standard_normal(shown)
-    e, R = np.exp(t[:j] - t[j])[:, None], drift(0, m[:j] + Y[:j]) - drift(0, m[:j])
-    w[j] += dt * (e * R * (Y[j] - e * Y[:j]) / ((1 - e * e) / 2) * w[:j]).sum(axis=0)
-Z, w = (m + Y).T, w[-1]
-X = kh.simulate(sde, positive, dt=dt, states_at=t, seed=seed).states[..., 0].T
+t, rng = np.linspace(0, T, round(T / dt) + 1), np.random.default_rng(seed)
+m, f = paper.mean(eq, t)
+Y = paper.fluctuation(eq, t, 40, rng)
+w = paper.weights(paper.kernel(eq, t, Y, paper.remainder(eq, t, m + Y, f)))[-1]
+Z = (m + Y)[..., 0].T
+X = np.array(list(paper.trajectories(eq, t, 1000, rng)))[..., 0].T
 
 # %%
 figure = plots.Figure(1, 3)
 left, middle, right = figure
 plots.paths(left, "Gaussian paths", t, Z, plots.RED, width=0.4)
 plots.paths(left, "true paths that leave", t, X[X[:, -1] < 0][:3], plots.BLUE, width=1.6)
-plots.band(left, "deterministic flow", t, m[:, 0], color=plots.BLACK, linewidth=2.5)
+plots.band(left, "deterministic flow", t, m.ravel(), color=plots.BLACK, linewidth=2.5)
 plots.paths(middle, "positive weight", t, Z[w >= 0], plots.YELLOW, w[w >= 0])
 plots.paths(middle, "negative weight", t, Z[w < 0], plots.PURPLE, w[w < 0])
 middle.ax.sharey(left.ax)
@@ -214,15 +210,11 @@ report.show(
 
 
 # %%
-def Q(tau: float) -> float:
-    return -np.expm1(-2 * tau) / 2
-
-
 def without_noise(steps: int, printed: bool) -> float:
     """What infinitely many paths would give, on so many steps."""
-    t, dt = np.linspace(0, 1, steps + 1, retstep=True)
-    dy = np.sqrt(dt) / 2  # which resolves one step's noise
-    m = flow(t)[0]
+    t, dt = np.linspace(0, T, steps + 1, retstep=True)
+    dy = sigma * np.sqrt(dt) / 2  # which resolves one step's noise
+    m, Q = paper.mean(eq, t)[0].ravel(), eq.Q
     y = grid(dy) - m[-1]
     R = drift(0, m[:, None] + y) - drift(0, m[:, None])
 
@@ -263,11 +255,11 @@ left.label("The iterates, with and without paths", "iterate $n$", "$P(X_T > 0)$"
 for (name, error), colour, marker in zip(
     bias.items(), (plots.YELLOW, plots.PURPLE), "os", strict=True
 ):
-    plots.band(right, name, 1 / steps, np.abs(error), color=colour, marker=marker)
+    plots.band(right, name, T / steps, np.abs(error), color=colour, marker=marker)
 guide = np.abs(bias["our rule"][-1]) * steps[-1] / steps / 1.5
-plots.band(right, "order one", 1 / steps, guide, color=plots.BLACK, ls=":")
+plots.band(right, "order one", T / steps, guide, color=plots.BLACK, ls=":")
 right.label("The whole series, without noise", "time step $dt$", "error", log="xy")
-right.ax.set_xticks(1 / steps, [f"1/{count}" for count in steps])
+right.ax.set_xticks(T / steps, [f"{T:g}/{count}" for count in steps])
 right.ax.set_xticks([], minor=True)
 report.show(
     figure,
@@ -278,10 +270,10 @@ report.show(
 
 print(f"{'error / dt, at steps':21}", *(f"{count:7}" for count in steps))
 for name, error in bias.items():
-    print(f"{name:21}", *(f"{ratio:7.2f}" for ratio in error * steps))
+    print(f"{name:21}", *(f"{ratio:7.2f}" for ratio in error * steps / T))
 
 # %% [markdown]
-# **Figure.** (a) The partial sums from the grid and from `solve`. (b) The error of the whole series with
+# **Figure.** (a) The partial sums from the grid and from `solve`, whose bars are sampling noise. (b) The error of the whole series with
 # infinitely many paths, against the time step.
 #
 # In (a) each Monte Carlo iterate lands on its own partial sum. These swing about the answer before
@@ -307,35 +299,41 @@ for name, error in bias.items():
 
 
 # %%
-def girsanov(sde: kh.SDE) -> tuple[NDArray, NDArray]:
+def girsanov(eq: paper.Equation) -> tuple[NDArray, NDArray]:
     """States of the shifted Gaussian at T, and their weights by each of the two rules."""
-    a, flow, rng = sde.A, flow_of(sde), np.random.default_rng(seed)
-    decay, spread = np.exp(a * dt), np.sqrt(np.expm1(2 * a * dt) / (2 * a))
-    gain = np.array([np.expm1(a * dt) / a, dt * decay]) / spread
-    Y, log_w = np.zeros((n_samples, sde.d)), np.zeros((2, n_samples))
-    for t in dt * np.arange(round(sde.T / dt)):
-        m = flow(t)[None]
-        R = sde.drift(t, m + Y) - sde.drift(t, m)
-        noise = rng.standard_normal(Y.shape)
-        log_w += gain @ (R * noise).T - gain**2 @ (R * R).T / 2
-        Y = decay * Y + spread * noise
-    return flow(sde.T) + Y, np.exp(log_w)
+    m, f = paper.mean(eq, t)
+    rng, decay = np.random.default_rng(seed), np.exp(eq.A * dt)
+    G = np.array([(decay - 1) / eq.A, dt * decay]).T  # a column for each rule
+    states, log_w = [], []
+    for block in np.array_split(range(n_samples), 1 + n_samples // 200):
+        Y = paper.fluctuation(eq, t, len(block), rng)
+        R, noise = paper.remainder(eq, t, m + Y, f)[:-1], Y[1:] - decay * Y[:-1]
+        gain = G / eq.Q(dt)[:, None]
+        log_w += [(R * noise).sum(axis=0) @ gain - (R * R).sum(axis=0) @ (G * gain) / 2]
+        states += [m[-1] + Y[-1]]
+    return np.vstack(states), np.exp(np.vstack(log_w).T)
 
 
-phi = kh.observables.outside_unit_ball
-cubic = {f"cubic, d = {d}": kh.models.cubic_bounded(d) for d in sorted(dimensions)}
-models = cubic | {"quadratic, d = 10": kh.models.quadratic(), "dyadic, d = 10": kh.models.dyadic()}
+phi = paper.outside_unit_ball
+pull = {"y_bar": y_bar, "x0": x0_paper, "sigma": sigma, "T": T}
+cubic = {f"cubic, d = {d}": paper.cubic_bounded(d, b0=b0, **pull) for d in sorted(dimensions)}
+models = cubic | {
+    "quadratic, d = 10": paper.quadratic(b0=b0_quadratic, **pull),
+    "dyadic, d = 10": paper.dyadic(
+        lam=lam, forcing=forcing, x0=x0_paper * np.eye(10)[0], sigma=sigma, T=T
+    ),
+}
 methods = ["the series", "Girsanov", "Girsanov, left-point"]
 
 weights, answers, effective = {}, {}, {}
-print(f"Effective paths at t = 1, of {n_samples:,}\n{'':18}", *(f"{m:>21}" for m in methods))
+print(f"Effective paths at t = {T:g}, of {n_samples:,}\n{'':18}", *(f"{m:>21}" for m in methods))
 for name, model in models.items():
-    with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-        sol = kh.solve(model, phi, n_samples=n_samples, dt=dt, states_at=1, seed=seed)
+    with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
+        sol = paper.solve(model, phi, n_samples=n_samples, dt=dt, seed=seed)
     states, rival = girsanov(model)
     w = weights[name] = np.vstack([sol.weights, rival])
     answers[name] = w * [phi(sol.states), phi(states), phi(states)]
-    effective[name] = w.sum(axis=1) ** 2 / (w * w).sum(axis=1)
+    effective[name] = paper.effective_size(w)
     print(f"{name:18}", *(f"{size:21,.0f}" for size in effective[name]))
 
 # %%
@@ -347,7 +345,7 @@ curves = np.transpose([effective[name] for name in cubic])
 for method, curve, colour, marker in zip(methods, curves, colours, "osd", strict=True):
     plots.band(left, method, sorted(dimensions), curve, color=colour, marker=marker)
 left.label(
-    "The cubic model at t = 1", "dimension $d$", f"effective paths, of {n_samples:,}", log="x"
+    f"The cubic model at t = {T:g}", "dimension $d$", f"effective paths, of {n_samples:,}", log="x"
 )
 left.ax.set_xticks(dimensions, map(str, dimensions))
 left.ax.set_ylim(0, n_samples)

@@ -8,11 +8,16 @@
 #
 # where $X^{(k)}$ is mode $k$ and starts at 1. We do so once without the shift in dimension 10, and once with it
 # in dimension 100.
-# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 15 seconds.
+# [The overview](00_overview.ipynb) explains the method, and the module [`paper`](../kolmo_helpers/paper/series.py) is its code. This notebook runs in about 20 seconds.
 
 # %% tags=["parameters"]
 d_unshifted = 10
 d_shifted = 100
+b0 = 2.0
+y_bar = 2.0
+x0 = 1.0  # in every mode
+sigma = 1.0
+T = 1.0
 n_samples = 10_000
 dt = 0.01
 tol = 0.01
@@ -26,10 +31,9 @@ import warnings
 
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 
-report = kh.Report("01_cubic", globals())
+report = Report("01_cubic", globals())
 
 # %% [markdown]
 # ## Two solves
@@ -39,30 +43,37 @@ report = kh.Report("01_cubic", globals())
 # `tol`. First without the shift, where we expect a warning:
 
 # %%
-phi = kh.observables.outside_unit_ball
-small, large = kh.models.cubic_bounded(d_unshifted), kh.models.cubic_bounded(d_shifted)
+phi = paper.outside_unit_ball
+small, large = (
+    paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
+    for d in (d_unshifted, d_shifted)
+)
 
-unshifted = kh.solve(small, phi, shift="none", n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+unshifted = paper.solve(
+    small, phi, shift=paper.no_shift, n_samples=n_samples, dt=dt, tol=tol, seed=seed
+)
 
 # %% [markdown]
 # The *effective sample size*, $(\sum w)^2 / \sum w^2$, is the number of equally weighted paths
 # that the weighted ones are worth. With the shift, most of them count:
 
 # %%
-shifted = kh.solve(large, phi, shift="ode", n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+shifted = paper.solve(large, phi, n_samples=n_samples, dt=dt, tol=tol, seed=seed)
 shifted
 
 # %% [markdown]
 # ## Against a direct simulation
 #
-# The references have more paths, and a finer step of second order. `simulate` checks that step, and
-# would warn if its bias outweighed the noise. The *absolute error* of an iterate is its largest
+# The references have more paths, and a finer step of second order. Its bias is far below the
+# noise. The *absolute error* of an iterate is its largest
 # distance from the reference over time.
 
 # %%
 small_reference, large_reference = (
-    kh.simulate(sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed)
-    for sde in (small, large)
+    paper.simulate(
+        eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
+    )
+    for eq in (small, large)
 )
 
 figure = plots.Figure(2, 2, share="xy")
@@ -80,8 +91,8 @@ report.show(
 
 # %% [markdown]
 # **Figure 1.** Top: the Gaussian term, iterates 1 to 3, and the last iterate, against the reference.
-# Later iterates are left out; without the shift they swing far beyond the axes. That run is flagged, so
-# it has no band. Bottom: the size of each term, and each iterate's distance from the reference.
+# Later iterates are left out; without the shift they swing far beyond the axes. Bands are sampling
+# noise; the flagged run has none. Bottom: the size of each term, and each iterate's distance from the reference.
 #
 # On the left, the Gaussian (red) starts far from the answer. The series does converge, but to a
 # ragged curve: a few huge weights carry the average. A small iterative error means only that the
@@ -91,10 +102,7 @@ report.show(
 # at the level of the sampling noise. The dimension does no harm, because mode $k$ forgets a push within a
 # time $1/k^2$, so the high modes hardly enter the weights. The last claim below tests that.
 #
-# In (d) iterate 3 is already as close as the last one. Why not stop there? Because only the reference,
-# which a real problem lacks, can say so. The run itself sees terms of several times `tol` on both sides
-# of it, and the iterates that follow are worse again. Partial sums [swing about the
-# answer](00b_why_it_works.ipynb) and pass close to it by accident; only their limit has to be right.
+# An early iterate can be as close as the last one. But only the reference, which a real problem lacks, can say so.
 #
 # ## The paper's claims
 
@@ -121,8 +129,10 @@ report.claim(
     "the direct one is smaller",
     plain < shifted.stderr[-1],
 )
-with warnings.catch_warnings(action="ignore", category=kh.ReliabilityWarning):
-    slow = kh.solve(large.replace(A=-np.ones(d_shifted)), phi, n_samples=200, dt=dt, seed=seed)
+with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
+    slow = paper.solve(
+        paper.Equation(-1, large.drift, large.x0, sigma, T), phi, n_samples=200, dt=dt, seed=seed
+    )
 report.claim(
     "Ours:    the dimension does no harm because the high modes forget.",
     f"{shifted.ess[-1] / n_samples:.0%} of the paths are effective; "

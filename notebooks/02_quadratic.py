@@ -7,11 +7,15 @@
 # $$dX^{(k)} = \big(-k^2 X^{(k)} + (\bar y - X^{(k)})\,|\bar y - X^{(k)}|\big)\,dt + dW^{(k)}, \qquad X_0^{(k)} = 1.$$
 #
 # The paper does not give $\bar y$ here; we keep the 2 of its cubic model.
-# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 10 seconds.
+# [The overview](00_overview.ipynb) explains the method, and the module [`paper`](../kolmo_helpers/paper/series.py) is its code. This notebook runs in about 10 seconds.
 
 # %% tags=["parameters"]
 d = 10
+b0 = 1.0
 y_bar = 2.0
+x0 = 1.0  # in every mode
+sigma = 1.0
+T = 1.0
 n_samples = 10_000
 dt = 0.01
 tol = 0.01
@@ -23,10 +27,9 @@ seed = 0
 # %%
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 
-report = kh.Report("02_quadratic", globals())
+report = Report("02_quadratic", globals())
 
 # %% [markdown]
 # ## With the shift, and without
@@ -35,16 +38,18 @@ report = kh.Report("02_quadratic", globals())
 # $\mathrm{err}(n) = \max_t |u^n(t) - u^{n-1}(t)|$ is below `tol`.
 
 # %%
-sde, phi = kh.models.quadratic(d, y_bar=y_bar), kh.observables.outside_unit_ball
-reference = kh.simulate(
-    sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
+eq, phi = paper.quadratic(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T), paper.outside_unit_ball
+reference = paper.simulate(
+    eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
 )
 
-shifted = kh.solve(sde, phi, n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+shifted = paper.solve(eq, phi, n_samples=n_samples, dt=dt, tol=tol, seed=seed)
 shifted
 
 # %%
-unshifted = kh.solve(sde, phi, shift="none", n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+unshifted = paper.solve(
+    eq, phi, shift=paper.no_shift, n_samples=n_samples, dt=dt, tol=tol, seed=seed
+)
 
 # %%
 figure = plots.Figure(1, 3)
@@ -62,7 +67,7 @@ report.show(
 )
 
 # %% [markdown]
-# **Figure 2.** (a) The Gaussian term, iterates 1 to 3 and the last iterate. The axes stay on the answer,
+# **Figure 2.** (a) The Gaussian term, iterates 1 to 3 and the last iterate, with bands of sampling noise. The axes stay on the answer,
 # and the iterates in between leave them. (b, c) The size of each term, and each iterate's distance from
 # the reference.
 #

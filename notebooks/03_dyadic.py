@@ -9,12 +9,15 @@
 # In the first equation a constant force replaces the square, and the last has no product. The first mode
 # starts at 1, and the others at 0.
 # Can the method find the expected average of the coordinates?
-# [The overview](00_overview.ipynb) explains the method. This notebook runs in about 5 seconds.
+# [The overview](00_overview.ipynb) explains the method, and the module [`paper`](../kolmo_helpers/paper/series.py) is its code. This notebook runs in about 5 seconds.
 
 # %% tags=["parameters"]
 d = 10
 lam = 1.1
 forcing = 2.0
+x0 = 1.0  # of the first mode
+sigma = 1.0
+T = 1.0
 n_samples = 10_000
 dt = 0.01
 tol = 0.01
@@ -29,10 +32,9 @@ seed = 0
 # %%
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 
-report = kh.Report("03_dyadic", globals())
+report = Report("03_dyadic", globals())
 
 # %% [markdown]
 # ## The first few iterates
@@ -41,12 +43,13 @@ report = kh.Report("03_dyadic", globals())
 # only get wilder.
 
 # %%
-sde, phi = kh.models.dyadic(d, lam=lam, forcing=forcing), kh.observables.mean_coordinate
-reference = kh.simulate(
-    sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
+eq = paper.dyadic(d, lam=lam, forcing=forcing, x0=x0 * np.eye(d)[0], sigma=sigma, T=T)
+phi = paper.mean_coordinate
+reference = paper.simulate(
+    eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
 )
 
-sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, tol=tol, max_terms=max_terms, seed=seed)
+sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, tol=tol, max_terms=max_terms, seed=seed)
 
 # %% [markdown]
 # The paper smooths its result by a moving average in time, and says neither of which iterate nor
@@ -73,17 +76,17 @@ report.show(
 
 # %% [markdown]
 # **Figure 3.** (a) The Gaussian term and iterate 1, with iterates 2 to 4 in grey until they leave the
-# axes. The run is flagged, so it has no band. (b) The size of each term, and each iterate's distance from
+# axes. The reference's band is sampling noise; the series is flagged, and has none. (b) The size of each term, and each iterate's distance from
 # the reference.
 #
 # The Gaussian (red) is too low. Noise raises the mean of every $(X^{(i-1)})^2$ and so drives the
 # cascade, which a shift taken from the noiseless flow cannot know. One correction closes the gap
 # at first, and overshoots later. But the remainder is large in every mode, since the factors $k_i$ in the drift grow
 # as fast as the damping, and after a term or two each adds more noise than it removes bias. Summing
-# the whole series does not help, as the warning said:
+# the whole series does not help:
 
 # %%
-whole = kh.solve(sde, phi, n_samples=n_samples, dt=dt, seed=seed)
+whole = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
 
 # %% [markdown]
 # ## The paper's claims

@@ -9,10 +9,14 @@
 #
 # That is a weighted histogram, which costs next to nothing beside the solve. The equation is the
 # bounded cubic model of [Figure 1](01_cubic.ipynb); the paper gives neither $d$ nor $t$, and we
-# take 10 and 1. This notebook runs in about 5 seconds.
+# take 10 and 1. This notebook runs in about 5 seconds, on the module [`paper`](../kolmo_helpers/paper/series.py).
 
 # %% tags=["parameters"]
 d = 10
+b0 = 2.0
+y_bar = 2.0
+x0 = 1.0  # in every mode
+sigma = 1.0
 T = 1.0
 cells = [40, 25]  # along mode 1 and mode 2
 n_samples = 10_000
@@ -25,26 +29,26 @@ seed = 0
 # %%
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 from kolmo_helpers.measures import total_variation
 
-report = kh.Report("04_cells", globals())
+report = Report("04_cells", globals())
 
 # %% [markdown]
 # ## Weighted states
 #
-# `states_at` returns the Gaussian states at that time, with their weights. The grid is laid over
+# A result holds the Gaussian states at $T$, with their weights. The grid is laid over
 # all the states, so no mass is lost outside it.
 
 # %%
-sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
-sol = kh.solve(sde, phi, n_samples=n_samples, dt=dt, states_at=T, seed=seed)
+eq = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
+phi = paper.outside_unit_ball
+sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
 
 mass, *edges = np.histogram2d(*sol.states[:, :2].T, cells, weights=sol.weights / n_samples)
 
-reference = kh.simulate(
-    sde, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, states_at=T, seed=seed
+reference = paper.simulate(
+    eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
 )
 truth = np.histogram2d(*reference.states[:, :2].T, edges)[0] / n_reference
 
@@ -85,15 +89,8 @@ print(f"before cancelling within cells: {negative.sum() / n_samples:.4f}, on {le
 # a direct simulation with as few paths.
 
 # %%
-direct = kh.simulate(
-    sde,
-    phi,
-    n_samples=n_samples,
-    dt=dt,
-    substeps=substeps,
-    method=method,
-    states_at=T,
-    seed=seed + 1,
+direct = paper.simulate(
+    eq, phi, n_samples=n_samples, dt=dt, substeps=substeps, method=method, seed=seed + 1
 )
 gaussian, plain = (
     np.histogram2d(*run.states[:, :2].T, edges)[0] / n_samples for run in (sol, direct)
@@ -114,6 +111,5 @@ report.claim(
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=04 n_samples=1e5 cells=60,40`. With so little noise, `solve` warns that the
-# bias of its step has come to matter.
+# **Try** `make run NB=04 n_samples=1e5 cells=60,40`: ten times the paths give a smoother hill.
 # **Next:** [the samples behind these bars](05_clouds.ipynb).

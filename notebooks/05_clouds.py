@@ -8,10 +8,14 @@
 # Without the shift, $Z$ ignores the nonlinear drift $B_0$, and its mean is $e^{tA} x_0$. With the
 # shift, its mean solves $m' = A m + B_0(m)$. The equation is the bounded cubic model of
 # [Figure 1](01_cubic.ipynb); the paper gives neither $d$ nor $t$, and we take 10 and 1. This
-# notebook runs in about 5 seconds.
+# notebook runs in about 5 seconds, on the module [`paper`](../kolmo_helpers/paper/series.py).
 
 # %% tags=["parameters"]
 d = 10
+b0 = 2.0
+y_bar = 2.0
+x0 = 1.0  # in every mode
+sigma = 1.0
 T = 1.0
 n_samples = 10_000
 dt = 0.01
@@ -22,24 +26,32 @@ seed = 0
 # %%
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 
-report = kh.Report("05_clouds", globals())
+report = Report("05_clouds", globals())
 
 # %% [markdown]
 # ## Three clouds
 #
-# `states_at` returns the states at that time. The warning below concerns the weights of the
-# unshifted run; the figure shows its cause.
+# No weights are needed here, so we call the pieces of the method apart: the Gaussian is its mean plus
+# its fluctuation, $Z = m + Y$. One exact step takes $Y$ to $T$.
 
 # %%
-sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
-common = {"n_samples": n_samples, "dt": dt, "states_at": T, "seed": seed}
+eq = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
+nonlinear = paper.simulate(
+    eq,
+    paper.outside_unit_ball,
+    n_samples=n_samples,
+    dt=dt,
+    substeps=substeps,
+    method=method,
+    seed=seed,
+).states
 
-nonlinear = kh.simulate(sde, phi, substeps=substeps, method=method, **common).states
-unshifted = kh.solve(sde, phi, shift="none", **common).states
-shifted = kh.solve(sde, phi, shift="ode", **common).states
+t = np.linspace(0, T, round(T / dt) + 1)
+Y = paper.fluctuation(eq, t[[0, -1]], n_samples, np.random.default_rng(seed))[-1]
+unshifted = paper.mean(eq, t, paper.no_shift)[0][-1] + Y
+shifted = paper.mean(eq, t)[0][-1] + Y
 
 # %%
 figure = plots.Figure(1, 2, share="xy")

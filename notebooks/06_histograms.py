@@ -6,10 +6,14 @@
 # series from [the overview](00_overview.ipynb).
 #
 # We look at the first mode of the bounded cubic model of [Figure 1](01_cubic.ipynb). The paper
-# gives neither $d$ nor $t$, and we take 10 and 1. This notebook runs in about 5 seconds.
+# gives neither $d$ nor $t$, and we take 10 and 1. This notebook runs in about 5 seconds, on the module [`paper`](../kolmo_helpers/paper/series.py).
 
 # %% tags=["parameters"]
 d = 10
+b0 = 2.0
+y_bar = 2.0
+x0 = 1.0  # in every mode
+sigma = 1.0
 T = 1.0
 bins = 40
 n_samples = 10_000
@@ -22,24 +26,26 @@ seed = 0
 # %%
 import numpy as np
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 from kolmo_helpers.measures import total_variation
 
-report = kh.Report("06_histograms", globals())
+report = Report("06_histograms", globals())
 
 # %% [markdown]
 # ## Weighted states
 #
-# `states_at` returns the states at that time, and their weights. The unshifted run warns.
+# A result holds the states at $T$, and their weights. The unshifted run warns.
 
 # %%
-sde, phi = kh.models.cubic_bounded(d, T=T), kh.observables.outside_unit_ball
-common = {"dt": dt, "states_at": T, "seed": seed}
+eq = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
+phi = paper.outside_unit_ball
+common = {"dt": dt, "seed": seed}
 
-reference = kh.simulate(sde, phi, n_samples=n_reference, substeps=substeps, method=method, **common)
-unshifted = kh.solve(sde, phi, shift="none", n_samples=n_samples, **common)
-shifted = kh.solve(sde, phi, shift="ode", n_samples=n_samples, **common)
+reference = paper.simulate(
+    eq, phi, n_samples=n_reference, substeps=substeps, method=method, **common
+)
+unshifted = paper.solve(eq, phi, shift=paper.no_shift, n_samples=n_samples, **common)
+shifted = paper.solve(eq, phi, n_samples=n_samples, **common)
 
 everything = np.concatenate([run.states[:, 0] for run in (reference, unshifted, shifted)])
 edges = np.histogram_bin_edges(everything, bins)

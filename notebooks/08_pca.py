@@ -6,12 +6,13 @@
 # the nonlinear cloud, which neither Gaussian matches. Is that shape there?
 #
 # The paper states only $d$; we take the other values from its Figure 3, at $t = 1$. This notebook
-# runs in about 15 seconds.
+# runs in about 10 seconds, on the module [`paper`](../kolmo_helpers/paper/series.py).
 
 # %% tags=["parameters"]
 d = 20
 lam = 1.1
 forcing = 2.0
+x0 = 1.0  # of the first mode
 sigma = 1.0
 T = 1.0
 n_samples = 10_000
@@ -25,31 +26,39 @@ seed = 0
 
 # %%
 import numpy as np
-from numpy.typing import NDArray
-from scipy.integrate import solve_ivp
+from numpy.typing import ArrayLike, NDArray
 from sklearn.decomposition import PCA
 
-import kolmo_helpers as kh
-from kolmo_helpers import plots
+from kolmo_helpers import Report, paper, plots
 from kolmo_helpers.measures import cloud_gaps, total_variation
 
-report = kh.Report("08_pca", globals())
+report = Report("08_pca", globals())
 
 # %% [markdown]
 # ## The clouds, in one basis
 #
-# We use only the states here, so the two warnings about their weights do no harm. The PCA is
+# We need no weights here, so we sample the Gaussians as their mean plus their fluctuation, $Z = m + Y$. The PCA is
 # fitted to the nonlinear cloud, and all the clouds are drawn in its basis.
 
-# %%
-setting = {"lam": lam, "forcing": forcing, "sigma": sigma, "T": T}
-sde, phi = kh.models.dyadic(d, **setting), kh.observables.mean_coordinate
-common = {"n_samples": n_samples, "dt": dt, "states_at": T}
-fine = {"substeps": substeps, "method": method}
 
-nonlinear = kh.simulate(sde, phi, seed=seed, **common, **fine).states
-unshifted = kh.solve(sde, phi, shift="none", seed=seed, **common).states
-shifted = kh.solve(sde, phi, shift="ode", seed=seed, **common).states
+# %%
+steps = round(T / dt)
+t, rng = np.linspace(0, T, steps + 1), np.random.default_rng(seed)
+
+
+def sample(eq: paper.Equation, when: ArrayLike) -> list[NDArray]:
+    """States of X, and of Z without and with the shift. The paths take turns at the steps `when`."""
+    when = np.resize(when, n_samples)
+    X, Y = np.empty((2, n_samples, d))
+    for j, x in enumerate(paper.trajectories(eq, t, n_samples, rng, substeps, method)):
+        now = when == j
+        X[now], Y[now] = x[now], paper.fluctuation(eq, t[[0, j]], now.sum(), rng)[-1]
+    return [X, *(paper.mean(eq, t, shift)[0][when, 0] + Y for shift in (paper.no_shift, eq.drift))]
+
+
+setting = {"lam": lam, "forcing": forcing, "x0": x0 * np.eye(d)[0], "sigma": sigma, "T": T}
+eq = paper.dyadic(d, **setting)
+nonlinear, unshifted, shifted = sample(eq, [steps])
 pca = PCA(svd_solver="full").fit(nonlinear)
 
 # %%
@@ -90,7 +99,7 @@ report.show(
 # its covariance minus $I$. A second nonlinear sample shows what noise alone gives.
 
 # %%
-second = kh.simulate(sde, phi, seed=seed + 1, **common, **fine).states
+second = sample(eq, [steps])[0]
 clouds = {"no shift": unshifted, "with the shift": shifted, "second nonlinear sample": second}
 gaps = {name: cloud_gaps(nonlinear, states) for name, states in clouds.items()}
 in_plane = {
@@ -117,34 +126,20 @@ for name, (centre, covariance) in gaps.items():
 #   all its examples, and `solve` refuses it. It only shows what such a shape would take.
 #
 # Neither bends the cloud at Figure 3's force, so we choose a stronger force for the first, and none
-# for the second. To sample the Gaussians, we simulate the equation without its drift, which gives
-# the unshifted one, and move that onto the deterministic flow.
+# for the second.
 
 
 # %%
-def three_clouds(model: kh.SDE, times: NDArray) -> list[NDArray]:
-    """The nonlinear cloud and the two Gaussians, in the first one's principal plane."""
-    paths = np.arange(n_samples)
-    when = paths % len(times)
-    grid = {"n_samples": n_samples, "dt": dt, "states_at": times}
-    x = kh.simulate(model, phi, seed=seed, **grid, **fine).states[when, paths]
-    linear = model.replace(drift=lambda t, x: 0)
-    z = kh.simulate(linear, phi, seed=seed + 1, **grid).states[when, paths]
-    flow = solve_ivp(
-        lambda t, m: model.A * m + model.drift(t, m[None])[0], (0, T), model.x0, "LSODA", times
-    )
-    shift = flow.y.T - np.exp(np.outer(times, model.A)) * model.x0
-    plane = PCA(2, svd_solver="full").fit(x)
-    return [plane.transform(states) for states in (x, z, z + shift[when])]
+def in_its_plane(clouds: list[NDArray]) -> list[NDArray]:
+    plane = PCA(2, svd_solver="full").fit(clouds[0])
+    return [plane.transform(states) for states in clouds]
 
 
-steps = round(T / dt)
-all_times = np.linspace(T, 0, steps, endpoint=False)[:: max(1, steps // 100)][::-1]
 strong, weak = (pooled_forcing, first_mode_forcing) if search else (forcing, forcing)
-pooled = three_clouds(kh.models.dyadic(d, **setting | {"forcing": strong}), all_times)
-first_mode = three_clouds(
-    kh.models.dyadic(d, **setting | {"forcing": weak}).replace(Q=np.eye(d)[0]), np.array([T])
-)
+forced = paper.dyadic(d, **setting | {"forcing": strong})
+pooled = in_its_plane(sample(forced, range(1, steps + 1)))
+one_noise = paper.dyadic(d, **setting | {"forcing": weak, "sigma": sigma * np.eye(d)[0]})
+first_mode = in_its_plane(sample(one_noise, [steps]))
 readings = {
     f"Pooled times, force {strong:g}": pooled,
     f"Noise in mode 1, force {weak:g}": first_mode,

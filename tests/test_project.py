@@ -3,6 +3,7 @@
 import doctest
 import html
 import importlib.metadata
+import json
 import os
 import re
 import subprocess
@@ -18,6 +19,7 @@ import yaml
 from markdown_it import MarkdownIt
 
 import kolmo_helpers as kh
+from kolmo_helpers import paper
 from tools.pairs import claims_cell, fingerprint
 
 ROOT = Path(__file__).parents[1]
@@ -54,6 +56,23 @@ def test_a_notebook_is_its_source_run_to_the_end(source):
         assert all((ROOT / f"figures/{name}.{kind}").exists() for kind in ("png", "pdf", "csv"))
 
 
+@pytest.mark.slow
+def test_the_papers_notebooks_load_neither_the_solver_nor_numba(tmp_path):
+    """Each runs to its end, on few paths, where importing either would raise."""
+    sources = [source for source in SOURCES if source.name < "09"]
+    few = r"(?m)^(n_samples|n_reference|n_each) = .*"
+    texts = [re.sub(few, r"\1 = 200", source.read_text("utf-8")) for source in sources]
+    assert len(texts) >= 9 and all("../kolmo_helpers/paper/" in text for text in texts)
+    (tmp_path / "notebooks.json").write_text(json.dumps(texts))
+    program = (
+        "import json, sys; sys.modules.update(kolmo_solver=None, numba=None)\n"
+        "from kolmo_helpers import Report; Report.show = lambda *_, **__: None\n"
+        "for text in json.load(open('notebooks.json')): exec(text, {})"
+    )
+    env = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+    subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=env, check=True)
+
+
 def test_environment_yml_is_in_step_with_pyproject_and_the_pins():
     python, *_, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     *pins, editable = pip["pip"]
@@ -79,13 +98,14 @@ def test_the_wheel_solves_outside_the_checkout_without_the_notebook_tools(tmp_pa
     program = (
         f"import sys; sys.modules.update(dict.fromkeys({blocked})); import kolmo_helpers as kh\n"
         "sol = kh.solve(kh.models.cubic_bounded(3), lambda x: x[:, 0], shift='fitted')\n"
-        "sol.plot(); print(kh.__file__, sol.reliable)"
+        "from kolmo_helpers import paper; import kolmo_solver; paper.cubic_bounded()\n"
+        "sol.plot(); print(kolmo_solver.__file__, sol.reliable)"
     )
     env = os.environ | {"PYTHONPATH": "site", "MPLBACKEND": "Agg"}
     output = subprocess.check_output(
         [sys.executable, "-c", program], cwd=tmp_path, env=env, text=True
     )
-    assert output.strip().endswith(f"{Path('site/kolmo_helpers/__init__.py')} True")
+    assert output.strip().endswith(f"{Path('site/kolmo_solver/__init__.py')} True")
 
 
 @pytest.mark.parametrize(
@@ -102,7 +122,8 @@ def test_the_examples_of_a_page_run(name):
 
 def test_the_api_page_names_everything():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert all(name in text for name in kh.__all__ + kh.models.__all__ + kh.observables.__all__)
+    public = kh.__all__ + paper.__all__ + kh.models.__all__ + kh.observables.__all__
+    assert [name for name in public if name not in text] == []
 
 
 def test_the_readme_example_prints_what_it_says(capsys):

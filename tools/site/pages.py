@@ -4,17 +4,25 @@ import csv
 import json
 import re
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import nbformat
 
-import kolmo_helpers as kh
-
 from ..pairs import Pair, claims_cell
 
-LINKED = ["figures/*", "benchmarks/*.py", "kolmo_helpers/**/__init__.py"]
+LINKED = ["figures/*", "benchmarks/*.py", "kolmo_solver/**/__init__.py", "kolmo_helpers/paper/*.py"]
 IDEA = "fig0b_idea"
-MODULES = "models", "observables", "measures", "plots"
+# The public modules, each with its names if those are not all of its __all__.
+REFERENCE = {
+    "kolmo_helpers.paper": [],
+    "kolmo_helpers": ["Report"],
+    "kolmo_helpers.plots": [],
+    "kolmo_helpers.measures": [],
+    "kolmo_solver": [],
+    "kolmo_solver.models": [],
+    "kolmo_solver.observables": [],
+}
 
 
 def stage(folder: Path) -> None:
@@ -76,18 +84,14 @@ def slider() -> str:
 
 def reference() -> str:
     entries = ["Functions and classes\n====================="]
-    for name in kh.__all__:
-        if name in MODULES:
-            continue
-        is_class = isinstance(getattr(kh, name), type)
-        directive = "autoclass" if is_class else "autofunction"
-        entries.append(f".. {directive}:: kolmo_helpers.{name}" + "\n   :members:" * is_class)
-    for name in MODULES:
+    for name, members in REFERENCE.items():
+        module = import_module(name)
         entries.append(f"{name}\n{'-' * len(name)}")
-        for member in getattr(kh, name).__all__:
-            if callable(value := getattr(getattr(kh, name), member)):
-                directive = "autoclass" if isinstance(value, type) else "autofunction"
-                entries.append(f".. {directive}:: kolmo_helpers::{name}.{member}")
+        for member in members or module.__all__:
+            if callable(value := getattr(module, member)):
+                is_class = isinstance(value, type)
+                entry = f".. {'autoclass' if is_class else 'autofunction'}:: {name}.{member}"
+                entries.append(entry + "\n   :members:" * is_class)
     return "\n\n".join(entries) + "\n"
 
 
@@ -117,7 +121,13 @@ def notebook_page(pair: Pair) -> nbformat.NotebookNode:
 def _set_up(cell: nbformat.NotebookNode) -> str:
     if "parameters" in cell.metadata.get("tags", []):
         return "the parameters"
-    return "the imports" if "import kolmo_helpers" in cell.source else ""
+    return (
+        "the imports"
+        if cell.source.startswith(("import ", "from "))
+        and "kolmo_" in cell.source
+        and "claim" not in cell.source
+        else ""
+    )
 
 
 def _anchor(heading: re.Match[str]) -> str:

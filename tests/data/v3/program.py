@@ -4,9 +4,9 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+from kolmo_helpers.observables import exceeds, mean_coordinate, reaches, stopped
 
 import kolmo_helpers as kh
-from kolmo_helpers.observables import exceeds, mean_coordinate, reaches, stopped
 
 OU = kh.SDE([-1, -4], lambda t, x: np.sin(x) / 2 + (t >= 0.5), 0, breaks=[0.5])
 

@@ -6,13 +6,13 @@ from functools import partial
 from pathlib import Path
 
 import cloudpickle
+import kolmo_helpers.models as models
 import numpy as np
 import scipy.stats
+from kolmo_helpers.observables import exceeds, mean_coordinate, reaches, stopped
 
 import kolmo_helpers as kh
-import kolmo_helpers.models as models
 from kolmo_helpers import measures, plots
-from kolmo_helpers.observables import exceeds, mean_coordinate, reaches, stopped
 
 CUBIC = models.cubic_bounded(3, b0=1.5, T=0.1)
 EQUATIONS = {
