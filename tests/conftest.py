@@ -66,3 +66,10 @@ def clock(monkeypatch):
     clock = Clock()
     monkeypatch.setattr(time, "monotonic", lambda: clock.now)
     return clock
+
+
+@pytest.fixture
+def no_second_opinion(monkeypatch):
+    """Call it to see what the other rules of a first passage do alone."""
+    objection = "kolmo_solver._multilevel.events.opinion.SecondOpinion.objection"
+    return lambda: monkeypatch.setattr(objection, lambda *_: None)

@@ -85,7 +85,7 @@ def test_any_other_does_not(run, sde):
     ],
 )
 def test_a_long_run_can_be_shortened(run, sde, cause):
-    assert re.search(f"{cause}.*Shorten T", run(sde, first, atol=0.05, max_seconds=5)[1])
+    assert re.search(f"{cause}.*[Ss]horten T", run(sde, first, atol=0.05, max_seconds=5)[1])
     assert run(sde.replace(T=5), first, atol=0.05, max_seconds=5)[0].reliable
 
 
@@ -130,7 +130,7 @@ def test_refinement_has_a_limit(monkeypatch):
     assert "max_seconds" not in str(caught[0].message)
 
 
-@pytest.mark.parametrize("seconds, cause", [(0.5, "had not yet reached it"), (4, "paths")])
+@pytest.mark.parametrize("seconds, cause", [(2, "had not yet reached it"), (6, "paths")])
 def test_a_rare_event_is_given_up_with_a_cause_and_a_time(run, seconds, cause):
     sde, event = OU.replace(x0=0, drift=lambda t, x: 0), reaches(first, stats.norm.isf(5e-7))
     message = run(sde, event, rtol=0.2, max_seconds=seconds)[1]
@@ -138,3 +138,50 @@ def test_a_rare_event_is_given_up_with_a_cause_and_a_time(run, seconds, cause):
     found, _, needed = run(sde, event, rtol=0.2, max_seconds=3 * forecast)
     assert_right(found, 1e-6)
     assert cause in message and needed > forecast / 3
+
+
+def test_a_neural_mass_is_mostly_linear(run):
+    """Jansen and Rit's model: three damped oscillators, coupled through sigmoids."""
+    rates = np.array([100, 100, 50])
+    M = np.block([[np.zeros((3, 3)), np.eye(3)], [-np.diag(rates**2), -2 * np.diag(rates)]])
+
+    def coupling(t, y):
+        potentials = np.stack([y[:, 1] - y[:, 2], 135 * y[:, 0], 33.75 * y[:, 0]], axis=1)
+        firing = 5 / (1 + np.exp(0.56 * (6 - potentials)))
+        return np.hstack([0 * firing, (firing * [1, 108, 33.75] + [0, 220, 0]) * [325, 325, 1100]])
+
+    sde = ks.SDE(0, lambda t, y: y @ M.T + coupling(t, y), np.zeros(6), [0, 0, 0, 0, 300, 0], T=2)
+    assert "into A" in run(sde, first, atol=1e-4, max_seconds=30)[1]
+    short = sde.replace(T=0.3)
+    plain, moved = (
+        run(one, first, atol=2e-3, max_seconds=1e4)[2]
+        for one in (short, short.replace(A=M, drift=coupling))
+    )
+    assert moved < plain
+
+
+def test_a_rotation_in_nearly_empty_modes_can_be_dropped(run):
+    def kdv(modes):
+        torus = ks.Torus(modes, length=1)
+        D, s = torus.derivative(np.eye(torus.d)).T, torus.points[0]
+        return ks.SDE(
+            0.001 * D @ D - 0.1 * D @ D @ D,
+            lambda t, x: 3 * torus.derivative(torus.from_grid(torus.to_grid(x) ** 2)),
+            torus.from_grid(s * (1 - s)),
+            Q=(1 - torus.laplacian / (2 * np.pi) ** 2) ** -2.5,
+            T=0.1,
+        )
+
+    def energy(x):
+        return (x * x).sum(axis=1)
+
+    assert "Drop its fastest modes" in run(kdv(63), energy, atol=0.05, max_seconds=5)[1]
+    assert run(kdv(3), energy, atol=0.05, max_seconds=50)[0].reliable
+
+
+def test_a_chance_beyond_any_rtol_can_have_an_atol(run):
+    sde, event = ks.SDE(-1, lambda t, x: 0, 0, 0.02, T=5), reaches(first, 1.1)  # about e^-3000
+    message = run(sde, event, rtol=0.1, max_seconds=3)[1]
+    assert "had not yet reached it" in message
+    atol = float(re.search(r"pass atol=([\d.e-]+\d)", message)[1])
+    assert_right(run(sde, event, rtol=0.1, atol=atol, max_seconds=100)[0], 0)

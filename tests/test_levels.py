@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from kolmo_solver._accuracy.order import Convergence, Gap
 from kolmo_solver._multilevel.answer import Tolerance, assess, remainder, visible_bias
 from kolmo_solver._multilevel.plan import PILOT, next_round, paths_needed
 from kolmo_solver._multilevel.table import BASE, CORRECTION, STIFF_CHECK, Row, Table, Term
@@ -83,10 +84,10 @@ def test_crossings_of_a_level_have_order_one_half_however_few_the_last_are():
     def flips(count, **kind):
         return row(count / 512, count / 512, 512, reach=1, event=True, **kind)
 
-    watching = table(flips(28, keeps_record=True), flips(3, keeps_record=True))
+    watching = table(flips(28, misses_crossings=True), flips(3, misses_crossings=True))
     assert visible_bias(watching) == pytest.approx(28 / 512 * 2**-0.5 / (2**0.5 - 1))
     assert visible_bias(table(flips(28), flips(3))) < 5 / 512
-    both_ways = replace(flips(28, keeps_record=True), mean=np.zeros((1, 1)))
+    both_ways = replace(flips(28, misses_crossings=True), mean=np.zeros((1, 1)))
     assert remainder(table(both_ways, both_ways)) < 2
 
 
@@ -220,3 +221,12 @@ def test_a_correction_that_may_be_noise_gets_paths_and_no_level():
 def test_a_round_stops_short_of_a_far_goal(needed, added):
     levels, term = table(row(paths=1000)), Term(CORRECTION, 1)
     assert next_round(levels, {term: needed}).get(term) == pytest.approx(added, abs=1)
+
+
+def test_the_corrections_of_a_passage_that_change_sign_have_not_begun_to_shrink():
+    def least_gap(before, last):
+        means = np.array([[before], [last]])
+        gaps = [Gap(mean, np.full(1, 1e-4), np.ones(1), 10_000) for mean in means]
+        return Convergence.of(gaps, np.ones(1), np.zeros(1, bool), passage=True).least_gap
+
+    assert least_gap(0.02, -0.005) > 0.019 and least_gap(0.02, 0.005) < 0.006

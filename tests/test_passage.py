@@ -202,7 +202,8 @@ def test_a_start_next_to_the_level():
     assert_right(found, 2 * stats.norm.sf(1e-4))
 
 
-def test_the_steps_must_resolve_the_time_to_stop(monkeypatch):
+def test_the_steps_must_resolve_the_time_to_stop(monkeypatch, no_second_opinion):
+    no_second_opinion()
     monkeypatch.setattr(meshing.Meshing, "follow", lambda *_: False)
     found, truth, _ = answer("A decision with no deadline", atol=0.01)
     assert found.reliable and found.u - truth > 2 * found.error
@@ -221,7 +222,10 @@ def late(t, x):
     ],
     ids=["growing stiffness", "a boolean f", "after a third have stopped"],
 )
-def test_steps_that_all_throw_the_paths_over_the_level(sde, event, truth, monkeypatch):
+def test_steps_that_all_throw_the_paths_over_the_level(
+    sde, event, truth, monkeypatch, no_second_opinion
+):
+    no_second_opinion()
     assert_right(ks.estimate(sde, event, atol=0.03), truth)
     monkeypatch.setattr(passage, "LEAST_THROW", np.inf)
     assert ks.estimate(sde, event, atol=0.03).u > 0.95
@@ -268,6 +272,16 @@ def test_a_turn_that_every_coarse_step_completes():
     assert_right(ks.estimate(sde, reaches(first, 0.5), atol=0.01), 1)
 
 
+def test_also_if_too_few_paths_turn_for_the_second_opinion(monkeypatch):
+    def start(rng, n):
+        return np.outer(rng.random(n) < 0.003, [0, 1])
+
+    sde = ks.SDE(80 * np.pi * np.array([[0, 1], [-1, 0]]), lambda t, x: 0, start, [0, 0])
+    assert_right(ks.estimate(sde, reaches(size, 0.5), atol=0.001), 0.003)
+    monkeypatch.setattr(rotation, "steps_to_follow", lambda _: 0)
+    assert ks.estimate(sde, reaches(size, 0.5), atol=0.001).u == 0
+
+
 @pytest.mark.parametrize(
     "sde, f, level",
     [
@@ -276,10 +290,8 @@ def test_a_turn_that_every_coarse_step_completes():
     ],
     ids=["a thin target", "a smooth peak"],
 )
-def test_a_peak_that_every_coarse_step_misses(sde, f, level, monkeypatch):
+def test_a_peak_that_every_coarse_step_misses(sde, f, level):
     assert_right(ks.estimate(sde, reaches(f, level), atol=0.01), 1)
-    monkeypatch.setattr(resolution, "SMOOTH", np.inf)
-    assert ks.estimate(sde, reaches(f, level), atol=0.01).u < 0.1
 
 
 def test_a_missed_peak_on_few_paths_may_be_the_whole_probability(monkeypatch):

@@ -63,7 +63,7 @@ class Convergence(NamedTuple):
         watches: NDArray[np.bool_],
         passage: bool,
     ) -> "Convergence":
-        """`watches` marks the observables that are events in an equation with a clock.
+        """`watches` marks the events of an equation with a clock, and passages to a thin target.
 
         See keeps_record for clocks. In a first `passage` the gaps' variance shrinks at order one
         half, but their mean at order one.
@@ -76,6 +76,8 @@ class Convergence(NamedTuple):
         ratio = np.maximum(by_means, by_variances).clip(FASTEST, SLOWEST)
         real = np.maximum(abs(before.mean) - SIGNIFICANT * before.stderr, 0)
         least_gap = ratio**2 * real  # even if the order had doubled, this much would be left
+        if passage:  # its bias has two parts of opposite sign, and stands still where they cross
+            least_gap = np.where(before.mean * last.mean < 0, real, least_gap)
         # An event that watches the path has order one half. Only a few paths differ between two
         # levels, too few to measure that on, so it is assumed.
         crossing = watches & one_way(gaps)

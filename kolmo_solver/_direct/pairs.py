@@ -78,7 +78,7 @@ class Pair:
         live = np.flatnonzero(coarse.live & fine.live)[: 4 * WATCHED]
         tally.change_of_law = change_of_law(coarse.x[:, live], fine.x[:, live], x[:, live])
         tally.roughness = roughness.bound()
-        tally.keeps_record = keeps_record(fine.x[problem.spread == 0])
+        tally.misses_crossings |= keeps_record(fine.x[problem.spread == 0])
         return tally.finish(schedule, fine.state())
 
     def _step(

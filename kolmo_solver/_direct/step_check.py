@@ -189,5 +189,5 @@ def _gain(tally: Tally) -> Array:
     """
     gap, tails = tally.term, tally.phi_tails
     final = order.Gap(gap.mean[-1], gap.variance[-1], tails.range[-1], tally.paths)
-    crossing = tails.tied[-1] & tally.keeps_record & order.one_way([final])
+    crossing = tails.tied[-1] & tally.misses_crossings & order.one_way([final])
     return np.where(crossing, 1 / (1 - order.ORDER_HALF), 1.0)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,23 @@ from .._stepping.schedule import Schedule
 MOST_GAP = 1000  # times phi's range; a gap beyond that is an explosion, not a heavy tail
 
 
+class Doubt(IntEnum):
+    """Why a crossing of the level may be counted wrongly: see events/resolution.py."""
+
+    THROWN = 0
+    PEAKED = 1
+    UNPLACED = 2
+    REPELLED = 3
+
+
 class Stops(NamedTuple):
     """When the paths of a first passage stop."""
 
     median: float  # among those that do
     last: float  # infinite if some never do
+    times: Array  # the ends of the steps
+    shares: Array  # of the paths, that had stopped by each
+    paths: int
 
 
 @dataclass
@@ -38,6 +51,7 @@ class Tally:
     phi_tails: Tails
     lost_at: Array  # for each observable, the earliest time at which it was not finite
     overflow: bool = False  # whether a state became infinite then, and not just NaN
+    culprit: str = ""  # the function that stopped the paths then; none if they went on
     states: Array | None = None  # a few final ones
     trail: Trail | None = None  # of the first block's fine paths
     stops: Stops | None = None  # likewise
@@ -45,9 +59,9 @@ class Tally:
     roughness: float = 0.0  # see Roughness.bound; the mean over the paths
     change_of_law: float = 0.0  # see order.change_of_law; likewise
     at_edge: float = 0.0  # see events/groups.py; likewise
-    # Bounds on a bias that both steps share, a row for each cause: see events/resolution.py.
-    doubts: Array = field(default_factory=lambda: np.zeros((1, 1, 1)))
-    keeps_record: bool = False  # see order.keeps_record
+    # Bounds on a bias that both steps share, a row for each Doubt.
+    doubts: Array = field(default_factory=lambda: np.zeros((len(Doubt), 1, 1)))
+    misses_crossings: bool = False  # see order.keeps_record, and events.resolution.is_thin
     failure: str = ""  # what the drift raised, for a caller that goes on without these paths
     stiff_drift: float = 0.0  # the largest move of a mode by postprocessing, in its spreads
 
@@ -63,12 +77,13 @@ class Tally:
             stops=self.stops,
             lost_at=np.minimum(self.lost_at, other.lost_at),
             overflow=self.overflow or other.overflow,
+            culprit=self.culprit or other.culprit,
             diverged=self.diverged or other.diverged,
             roughness=(1 - share) * self.roughness + share * other.roughness,
             change_of_law=(1 - share) * self.change_of_law + share * other.change_of_law,
             at_edge=(1 - share) * self.at_edge + share * other.at_edge,
             doubts=(1 - share) * self.doubts + share * other.doubts,
-            keeps_record=self.keeps_record or other.keeps_record,
+            misses_crossings=self.misses_crossings or other.misses_crossings,
             failure=self.failure or other.failure,
             stiff_drift=max(self.stiff_drift, other.stiff_drift),
         )
@@ -100,8 +115,9 @@ class Tally:
         return self
 
     def broken(self, t: float, *states: Array) -> "Tally":
-        """Note that these states, or the drift on them, were not finite at time t."""
+        """These states, or a first passage's f on them, were not finite at time t."""
         self.lost_at[:] = t
+        self.culprit = "f" if states and all(np.isfinite(x).all() for x in states) else "The drift"
         self.overflow = any(np.isinf(x).any() for x in states)
         return self
 

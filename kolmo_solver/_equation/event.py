@@ -30,7 +30,7 @@ class Event:
         if callable(level):
             require_signature("level", level, "t")
         else:
-            level = checks.number("level", level)
+            level = _level("level", level)
         return cls(name, f, level, value)
 
     @property
@@ -46,7 +46,7 @@ class Event:
             return level
         if np.ndim(level) == 0 and level in (math.inf, -math.inf):
             return float(level)
-        return checks.number(f"level({t:g})", level)
+        return _level(f"level({t:g})", level)
 
     def __call__(self, x: Array) -> Array:
         """As a plain phi, which sees one state and no time."""
@@ -63,3 +63,8 @@ class Event:
         height = np.asarray(self.f(x)) - self.level
         undefined = np.isnan(height)
         return np.where(undefined, np.nan, height >= 0) if undefined.any() else height >= 0
+
+
+def _level(name: str, value: Any) -> float:
+    """True is the natural level of a boolean f."""
+    return float(value) if isinstance(value, bool | np.bool_) else checks.number(name, value)

@@ -100,7 +100,7 @@ def order_terms(table: Table) -> list[Term]:
 def convergence(table: Table) -> order.Convergence:
     rows = [table.rows[term] for term in order_terms(table)]
     gaps = [order.Gap(row.mean, row.variance, row.reach, row.paths) for row in rows]
-    watches = rows[-1].event & rows[-1].keeps_record
+    watches = (rows[-1].event | table.passage) & rows[-1].misses_crossings
     return order.Convergence.of(gaps, rows[-1].phi_variance, watches, table.passage)
 
 

@@ -25,7 +25,7 @@ def refine(
         while True:
             table = sampler.table(tolerance)
             answer = assess(table, tolerance)
-            if sampler.fit_mesh(table, answer, tolerance, run.tick):
+            if sampler.fit_mesh(table, answer, tolerance, run):
                 continue
             if not sampler.meshing.resolved:
                 return Answer.unknown(table.shape), [reasons.TOO_FAST]
@@ -49,7 +49,7 @@ def refine(
             sampler.draw(run, portions, plain_paths(table, answer, tolerance), clock.watch)
     table = sampler.table(tolerance)
     answer = assess(table, tolerance)
-    if not answer.met:
+    if sampler.is_unchecked or not answer.met:
         problems.append(reasons.too_long(sampler, table, answer, tolerance, clock))
     return _marked(answer, sampler), problems
 

@@ -20,6 +20,7 @@ from .._results import Estimate
 from .._sampling.blocks import largest
 from .._sampling.runner import Runner
 from .answer import Answer, Tolerance
+from .events.crossing import PROBES
 from .events.question import Question
 from .events.route import Route
 from .finding import Finding, Request
@@ -63,10 +64,11 @@ def estimate(
     deadline = started + max_seconds
     seed, runner = checks.seed(seed), Runner.of(workers, executor, progress)
     distinct, where = np.unique(t, return_inverse=True)
-    _require_room(Problem.untried(sde, phi), len(distinct), runner)
+    is_passage = isinstance(phi, Event) and phi.at_any_time
+    _require_room(Problem.untried(sde, phi), len(distinct), runner, is_passage)
     question = Question.of(sde, phi, deadline) if isinstance(phi, Event) else None
     problem = question.problem if question else Problem.of(sde, phi, deadline)
-    _require_room(problem, len(distinct), runner)
+    _require_room(problem, len(distinct), runner, is_passage)
     tolerance = Tolerance(_tolerance("atol", atol, problem), _tolerance("rtol", rtol, problem))
     if (atol is not None or rtol is not None) and not tolerance.is_positive:
         raise ValueError("atol or rtol must be greater than 0; leave both out for the default.")
@@ -133,12 +135,13 @@ def _times(times: Any, T: float) -> Array:
     return t
 
 
-def _require_room(problem: Problem, times: int, runner: Runner) -> None:
+def _require_room(problem: Problem, times: int, runner: Runner, is_passage: bool) -> None:
     """Refuse a run that would not fit. Step matrices are kept only while there is room for them."""
     sde, m = problem.sde, problem.m
     tallies = 20 + 2 * runner.workers  # those of the terms, and of the blocks in flight
     sums = 12 * times * m * tallies
-    blocks = runner.at_once(2**30) * largest(sde.d) * (16 * sde.d + 5 * m)
+    copies = 16 + (5 * PROBES if is_passage else 0)  # of the states; a passage probes f's slope
+    blocks = runner.at_once(2**30) * largest(sde.d) * (copies * sde.d + 5 * m)
     require_memory(
         8 * (sums + blocks),
         f"estimate in dimension {sde.d:,}, for {m:,} observables at {times:,} times,",

@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Flags
+from .._direct.tally import Doubt
+from .reasons import REPELLED
 from .sampler import Sampler
 from .stiffness import drift_rate
-from .table import BASE, Table, Term
+from .table import BASE, CORRECTION, Table, Term
 
 # A step that is too long also overflows, or throws a path to where a function is NaN. So the
 # equation is blamed only after so many steps have been tried.
 LAST_TRY, LAST_TRY_FOR_NAN = 40_000, 2_500
 COMPARED_LEVELS = 4
+MOST_REPELLED = 0.02  # of the paths; a share of a pilot that is smaller says little of a trend
 SAFE_STEP = 0.2  # in relaxation times of the drift: far from unstable, even where it is steeper
 
 
@@ -23,7 +26,7 @@ class Lost(NamedTuple):
 
 
 def observables(sampler: Sampler, table: Table) -> Lost | None:
-    return _not_finite(sampler, table) or _heavy_tail(sampler, table)
+    return _not_finite(sampler, table) or _heavy_tail(sampler, table) or _repelled(sampler, table)
 
 
 def _not_finite(sampler: Sampler, table: Table) -> Lost | None:
@@ -51,13 +54,39 @@ def _not_finite(sampler: Sampler, table: Table) -> Lost | None:
             f"Overflow at t = {t:.4g}, even with {steps:,} steps. The equation may blow up there: "
             "ask for earlier times.",
         )
-    name = "The drift or phi" if failed.all() else f"phi{np.flatnonzero(failed).tolist()}"
+    name = _culprit(sampler, table, failed)
     when = "on the first step" if t <= sampler.step(table.finest - 1) else f"at t = {t:.4g}"
     return Lost(
         failed,
         f"{name} is NaN or infinite {when}, and finer steps do not cure it ({steps:,} were tried). "
         "The noise takes paths to either side of any edge, so define it there too: "
         "np.sqrt(np.maximum(x, 0)) for np.sqrt(x), say.",
+    )
+
+
+def _culprit(sampler: Sampler, table: Table, failed: Flags) -> str:
+    """The function that was not finite."""
+    name, tallies = sampler.source.observable, sampler.tallies.items()
+    if not failed.all():
+        return f"{name}{np.flatnonzero(failed).tolist()}"
+    return next(
+        (t.culprit for term, t in tallies if term.level == table.finest and t.culprit), name
+    )
+
+
+def _repelled(sampler: Sampler, table: Table) -> Lost | None:
+    """Crossings against a singular drift, which halving the step hardly makes rarer."""
+    tallies = [
+        sampler.tallies.get(Term(CORRECTION, table.finest - k)) for k in (0, COMPARED_LEVELS)
+    ]
+    if table.steps(table.finest) < LAST_TRY or not (tallies[0] and tallies[1]):
+        return None
+    fine, coarse = (tally.doubts[Doubt.REPELLED] for tally in tallies if tally)
+    stuck = ((fine > coarse / 2) & (fine > MOST_REPELLED * tallies[0].phi_tails.range)).any(axis=0)
+    return (
+        Lost(stuck, f"Finer steps hardly help, since {REPELLED.fact}. So {REPELLED.remedy}.")
+        if stuck.any()
+        else None
     )
 
 

@@ -47,6 +47,7 @@ class Meshing:
         self.scan: Scan | None = None
         self.resolved = True  # False once the inputs have proved too fast for any mesh
         self.graded = False  # whether the steps begin short, for paths that stop early
+        self.added: list[float] = []  # edges
         self.horizon = math.inf  # by which all paths have stopped
         self.refinement = 1  # of every step, to skip levels that are known to be unstable
         self.least_rate = 0.0 if scores is None else rotation.steps_to_follow(scores)  # of steps
@@ -77,16 +78,24 @@ class Meshing:
         """
         T, self.horizon = float(self.times[-1]), 2 * stops.last
         first_step = self.mesh.edges[1] / self.schedule().substeps
-        if first_step <= max(stops.median, SHORTEST * T):
+        # Coarse levels may have had the median wrong. But mere noise in it must discard no work.
+        if first_step <= (2 if self.scan else 1) * max(stops.median, SHORTEST * T):
             return False
         steps = int(np.clip(self.least_rate * T / PARTS, FIRST_STEPS, MOST_EDGES)) + 1
         h, edges = max(stops.median, SHORTEST * T) / 2, [0.0]
         while h < T / steps:
             edges.append(edges[-1] + h)
             h *= 2 if edges[-1] > (2 * GRADE - 0.5) * h else 1
-        edges += self.problem.sde.breaks
+        edges += [*self.problem.sde.breaks, *self.added]
         self.mesh, self.graded = Mesh(_merged(even_edges(self.times, steps), edges)), True
+        self.scan = None
         return True
+
+    def add(self, edges: Array) -> None:
+        """Steps that a second opinion has asked for. The inputs are then examined afresh."""
+        self.added += edges.tolist()
+        self.mesh, self.graded = Mesh(_merged(self.mesh.edges, self.added)), True
+        self.scan, self.horizon, self.refinement = None, math.inf, 1
 
     def improve(self, trail: Trail, tolerance: float, tick: Tick) -> bool:
         """Cut the steps until they resolve the inputs. Returns whether they have changed.
@@ -132,6 +141,7 @@ def _memory(rate: float, times: Array, t: Array) -> Array:
 
 def _merged(edges: Array, breaks: Sequence[float]) -> Array:
     """The edges, with each break that is not already at one."""
-    inside = np.array([t for t in breaks if 0 < t < edges[-1]])
+    inside = np.unique([t for t in breaks if 0 < t < edges[-1]])
+    inside = inside[np.diff(inside, prepend=0) > MARGIN * edges[-1]]
     nearest = edges[np.rint(np.interp(inside, edges, np.arange(len(edges)))).astype(int)]
     return np.union1d(edges, inside[np.abs(inside - nearest) > MARGIN * edges[-1]])

@@ -9,15 +9,17 @@ from .._accuracy import space, tails
 from .._accuracy.bias import WIDTH
 from .._accuracy.time import MOST_INTERVALS
 from .._direct.batch import Batch
-from .answer import Answer, Tolerance, remainder
+from .._direct.tally import Doubt
+from .answer import Answer, Tolerance, remainder, visible_bias
 from .clock import Clock
 from .meshing import FIRST_STEPS
 from .plan import MOST_STEPS, Outlook, outlook, paths_needed
 from .sampler import Sampler
-from .stiffness import drift_rate, is_nearly_linear
-from .table import Table
+from .stiffness import drift_rate, is_mostly_linear
+from .table import CORRECTION, Table, Term
 
 STIFF = 100  # relaxation times of the drift in the whole run
+FAST = 10  # likewise, from which on a linear part sets the steps for its accuracy
 STIFF_STEP = 0.05  # in relaxation times: with shorter steps, something else sets their number
 ROUGH = 1e-3  # in standard deviations: a bound from fine structure that is worth naming
 RARE = 1e-3  # a probability below which splitting is far cheaper than plain sampling
@@ -27,12 +29,26 @@ TOO_FAST = (
     f"The drift or sigma changes in time too fast even for {MOST_INTERVALS:,} steps. "
     "Shorten T, or replace the fast part by its average."
 )
+UNCHECKED = (
+    "The time ran out while the passage was being checked by far shorter steps. Raise max_seconds."
+)
 MOVE_INTO_A = "move the linear part of the drift into A, which is exact at any step"
 
 
 class Cause(NamedTuple):
     fact: str
     remedy: str = ""  # besides more time and a looser tolerance
+
+
+REPELLED = Cause(
+    "the drift is singular at the level, and pushes the paths back more than a step can see",
+    "ask for a level that stops short of the singularity",
+)
+UNPLACED = Cause(
+    "near the level f is far from straight, so that crossings between longer steps are in doubt",
+    "state the event by an f that is nearer to a distance from the level",
+)
+THIN = Cause("the target is so thin that longer steps pass over it", "widen it, or shorten T")
 
 
 def nothing_seen(answer: Answer) -> str:
@@ -46,6 +62,8 @@ def nothing_seen(answer: Answer) -> str:
 def too_long(
     sampler: Sampler, table: Table, answer: Answer, tolerance: Tolerance, clock: Clock
 ) -> str:
+    if sampler.is_unchecked:
+        return f"{forecast(math.nan, clock.max_seconds)} {UNCHECKED}"
     ahead = outlook(table, answer, tolerance, paths_needed(table, answer, tolerance), hopeful=False)
     unknown = answer.saw_nothing or _is_lost_in_noise(answer, tolerance)
     seconds = math.nan if unknown else clock.forecast(ahead.work)
@@ -127,18 +145,28 @@ def _cause(sampler: Sampler, table: Table, ahead: Outlook) -> Cause:
 
 def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
     problem, schedule = sampler.problem, sampler.schedule
+    if table.passage and table.has_order:
+        finest, bias = sampler.tallies[Term(CORRECTION, table.finest)], visible_bias(table).max()
+        for doubt, cause in (Doubt.REPELLED, REPELLED), (Doubt.UNPLACED, UNPLACED):
+            if finest.doubts[doubt].max() > bias:
+                return cause
+        if finest.misses_crossings:
+            return THIN
     states = sampler.typical_states()
     rate = max(drift_rate(problem, t, states) for t in (0.0, schedule.T)) if table.rows else 0
     step = sampler.step(table.finest)
     if rate * schedule.T > STIFF and rate * step > STIFF_STEP:
         # Once the steps of a first passage are stable, it is f that they must resolve, in A or not.
-        if is_nearly_linear(problem, states) and not (table.passage and table.has_order):
+        if is_mostly_linear(problem, states) and not (table.passage and table.has_order):
             return Cause(f"the drift is stiff, with a rate of {rate:.2g}", MOVE_INTO_A)
         return Cause(
             f"the run lasts {rate * schedule.T:,.0f} of the drift's relaxation times", "shorten T"
         )
     if schedule.substeps > sampler.meshing.refinement:
-        return Cause("A rotates the state so fast", "shorten T")
+        return Cause(
+            "A rotates the state so fast",
+            "drop its fastest modes if they are nearly empty, or shorten T",
+        )
     if schedule.steps > 2 * (FIRST_STEPS + schedule.stretches) and sampler.meshing.is_cut:
         return Cause("the equation changes so often in time", "shorten T")
     if schedule.stretches > FIRST_STEPS:
@@ -151,6 +179,8 @@ def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
         return Cause("longer ones " + ("overflow or give NaN" if failed else unstable))
     if table.correction(table.finest).roughness > ROUGH:
         return Cause(space.UNRESOLVED, "shorten T")
+    if rate * schedule.T > FAST and not table.passage and is_mostly_linear(problem, states):
+        return Cause(f"the drift is fast, with a rate of {rate:.2g}", MOVE_INTO_A)
     if (remainder(table) > 1.5).any():
         return Cause("the bias falls only like the root of the step")
     return None

@@ -10,7 +10,7 @@ from .._accuracy.ranges import Ranges
 from .._accuracy.trail import sensitivity
 from .._checks import Array, Flags
 from .._direct.tally import Tally
-from .._sampling.runner import Run, Tick
+from .._sampling.runner import Run
 from .._stepping.steps import Steps
 from .answer import Answer, Tolerance
 from .meshing import Meshing
@@ -30,6 +30,7 @@ class Sampler:
         self.ranges = Ranges.unknown(self.problem.m) if source.weighted else None
         self.lost = np.zeros(self.problem.m, bool)  # the observables that have been given up on
         self.last_values = np.full((len(meshing.times), self.problem.m), np.nan)  # of those
+        self.is_unchecked = False
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -39,7 +40,7 @@ class Sampler:
             self.problem, self.steps, self.schedule, self.seed, self.meshing.graded
         )
 
-    def fit_mesh(self, table: Table, answer: Answer, tolerance: Tolerance, tick: Tick) -> bool:
+    def fit_mesh(self, table: Table, answer: Answer, tolerance: Tolerance, run: Run) -> bool:
         """Make the steps resolve the stops and the inputs. Returns whether anything changed."""
         if any(self.source.is_too_coarse(tally, tolerance) for tally in self.tallies.values()):
             self.meshing.refinement *= 2
@@ -48,7 +49,7 @@ class Sampler:
         tally = self.tallies.get(Term(CORRECTION, table.finest))
         if tally is None or not tally.stable:
             return False
-        if tally.stops and self.meshing.scan is None and self.meshing.follow(tally.stops):
+        if tally.stops and self.meshing.follow(tally.stops):
             self.start_afresh()
             return True
         if not table.has_order:
@@ -57,8 +58,16 @@ class Sampler:
         assert trail is not None
         wanted = tolerance.at(np.abs(answer.u) + answer.stderr, answer.deviation)
         in_spreads = np.fmin.reduce(wanted / sensitivity(answer.u, answer.deviation), axis=None)
-        if self.meshing.improve(trail, in_spreads, tick):
+        if self.meshing.improve(trail, in_spreads, run.tick):
             self.start_afresh()
+        elif self.source.objection and self.meshing.resolved:
+            finest = self.ladder.at(table.finest)
+            self.is_unchecked = True  # and it stays so, if the time runs out now
+            edges = self.source.objection(finest, self.steps, answer, tally.stops, run)
+            self.is_unchecked = False
+            if edges is not None:
+                self.meshing.add(edges)
+                self.start_afresh()
         return not self.tallies or self.meshing.missed != before
 
     def give_up_on(self, columns: Flags, u: Array) -> None:
@@ -144,7 +153,7 @@ class Sampler:
                 shortfall=shortfall,
                 stable=tally.stable,
                 roughness=tally.roughness,
-                keeps_record=tally.keeps_record,
+                misses_crossings=tally.misses_crossings,
                 stiff_drift=tally.stiff_drift,
                 hidden_bias=np.maximum(unseen, tally.roughness * scale),
             )

@@ -5,19 +5,21 @@ The table, the error and the plan do not know which source filled them.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
+from .._checks import Array
 from .._direct.batch import Batch, NewBatch
 from .._direct.pairs import Pair
-from .._direct.tally import Tally
+from .._direct.tally import Stops, Tally
 from .._equation.problem import Problem
 from .._sampling.blocks import Blocks, largest
-from .._sampling.runner import Job, Tick
+from .._sampling.runner import Job, Run, Tick
 from .._sampling.streams import Stream, generator
 from .._stepping.schedule import Schedule
 from .._stepping.steps import OVERSHOOTING, POSTPROCESSED, Steps
 from . import sobol
-from .answer import Tolerance
+from .answer import Answer, Tolerance
 from .table import BASE, CORRECTION, Term
 
 SETS = 32  # of Sobol points, at least: their spread is the error
@@ -55,11 +57,17 @@ class Ladder:
         )
 
 
+# Given the finest level, its answer and when its paths stop: the edges that level 0 lacks, if any.
+Objection = Callable[[Schedule, Steps, Answer, Stops | None, Run], Array | None]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Source:
     """Independent paths. An event may set any field, and override `job` and `is_too_coarse`."""
 
     batch: NewBatch = Batch  # what drives the paths, and what is read off them
+    objection: Objection | None = None  # a check by other means
+    observable: str = "phi"  # the function whose values the samples are, as a message names it
     weighted: bool = False  # whether samples carry weights, so that phi's range is no bound
     heavy_tail: str = ""  # what to say if a few samples carry the mean, in place of the usual
     sample_size: int = 1  # the paths that one sample counts as

@@ -10,7 +10,9 @@ from .._equation.problem import Problem
 
 POWER_STEPS = 4  # enough for the order of magnitude
 NUDGE = 1e-3  # of the distance between states, for the finite differences
-MOST_BEND = 0.02  # of a drift that is nearly linear: its second differences over its first
+# Of a drift that is mostly linear: its second differences over its first. A neural mass has about
+# 0.15, a saturating pull 0.4, and a cubic well 0.6.
+MOST_BEND = 0.25
 
 
 def drift_rate(problem: Problem, t: float, x: Array) -> float:
@@ -31,8 +33,8 @@ def drift_rate(problem: Problem, t: float, x: Array) -> float:
     return float(np.quantile(rates, 0.25)) if rates.size else 0.0
 
 
-def is_nearly_linear(problem: Problem, x: Array) -> bool:
-    """Whether one matrix gives nearly all of the drift's change between states, at 0 and at T."""
+def is_mostly_linear(problem: Problem, x: Array) -> bool:
+    """Whether one matrix gives most of the drift's change between states, at 0 and at T."""
     T = problem.sde.T
     y = np.roll(x, 1, axis=1)
     at_x, at_y, between = (problem.drift_or_nan(0.0, states) for states in (x, y, (x + y) / 2))

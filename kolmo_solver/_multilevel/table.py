@@ -40,7 +40,7 @@ class Row:
     shortfall: Array | float = 1.0  # see Tails.judge
     stable: bool = True  # if not, its numbers mean nothing
     roughness: float = 0.0  # see Roughness.bound
-    keeps_record: bool = False  # see order.keeps_record
+    misses_crossings: bool = False  # see Tally
     stiff_drift: float = 0.0  # see Tally
     hidden_bias: Array | float = 0.0  # a bound, from Tally's roughness, doubts and hides_bias
 

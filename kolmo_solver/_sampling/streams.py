@@ -25,6 +25,7 @@ class Stream(IntEnum):
     STRUCTURE = 8
     GROUPS = 9
     FIRST_GROUPS = 10
+    SECOND_OPINION = 11
 
 
 def generator(seed: int, stream: Stream, *block: int) -> np.random.Generator:

@@ -102,6 +102,12 @@ class Schedule:
     def longest_step(self) -> float:
         return float(self.widths.max() / self.substeps)
 
+    @property
+    def nodes(self) -> Array:
+        """The ends of all the steps, from 0."""
+        places = np.arange(self.steps + 1) / self.substeps
+        return np.interp(places, np.arange(len(self.edges)), self.edges) * self.unit
+
     def end(self, stretch: int) -> float:
         return float(self.edges[self.stops[stretch + 1]] * self.unit)
 

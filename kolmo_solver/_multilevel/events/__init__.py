@@ -8,6 +8,7 @@ f and the level, as the numerics call them                     question.py
 paths that stop at the level                                   stopping.py
 first passage: their chance of survival, and their values      passage.py
 whether two steps are short enough to be compared              resolution.py
+a check of all that by a few paths with far shorter steps      opinion.py
 the chance of a crossing between two steps                     crossing.py
 rare events: one group of paths, driven to the level           splitting.py
 the first groups, and some of their paths for the result       pilot.py

@@ -25,8 +25,16 @@ from ..._equation.problem import Problem
 PROBES = 8  # directions in which the slope of f is taken; for so many noises or fewer, s is exact
 # Each path takes its probes from a pool of so many, so that their errors average out.
 POOL = 256
+POOL_NUMBERS = 2e6  # at most, so that in very high dimension the pool is smaller
 NUDGE = 0.1  # of a step's noise, for those slopes: fine steps in f, or rounding, then look smooth
 LEAST_JUMP = 1e-3  # of the way from f(x0) to the level; a smaller one is lost in a nudge
+NEWTON_STEPS = 8  # to find the level; at a small target, each comes ten times nearer
+OVERSHOOT = 1.1  # of each of those steps, so that it ends beyond a level that is straight
+MOST_DETOUR = 1.25  # the way to the level, over the way that the bridge assumed
+STAND_BACK = 8  # from the level, in the uncertainty of where it is
+# Under a drift of c sigma^2 / distance the steps' bias has the order 1 / 2 - c, and from c = 1 / 2
+# on the level is never reached. From this c on, corrections shrink too slowly to bound the bias.
+MOST_REPULSION = 1 / 4
 SHIFT = 0.563  # from the Wiener-Hopf equation of a Gaussian walk; tests/test_passage.py solves it
 
 
@@ -34,6 +42,7 @@ class Crossing(NamedTuple):
     chance: Array
     when: Array  # its mean time, as a share of the step
     towards: Array  # a move of the state that raises f by 1; or, without a slope, reaches the level
+    rise: Array  # s, by which a step's noise moves f; 0 without a slope
 
 
 class Crossings:
@@ -53,19 +62,20 @@ class Crossings:
 
         # The directions are sums of all the noises, with signs from a Hadamard matrix. Its rows are
         # orthogonal, so the mean square of f's slope over them is exactly s^2.
-        size = min(2 ** max(len(noises) - 1, 0).bit_length(), POOL)
+        most = int(np.clip(2 ** np.floor(np.log2(POOL_NUMBERS / len(spread))), PROBES, POOL))
+        size = min(2 ** max(len(noises) - 1, 0).bit_length(), most)
         signs = rng.permutation(hadamard(size), axis=1)[np.arange(len(noises)) % size]
         self.pool = directions(signs * rng.choice([-1, 1], (len(noises), 1)))
         self.has_slope = not self._jumps_at(level)
         if not self.has_slope:
-            normals = np.tile(ndtri((np.arange(POOL) + 0.5) / POOL), (len(noises), 1))
+            normals = np.tile(ndtri((np.arange(most) + 0.5) / most), (len(noises), 1))
             self.pool = directions(rng.permuted(normals, axis=1))
 
     def f(self, x: Array) -> Array:
         return np.array(self.scores.observe(x)[0], float)
 
-    def bridge(self, x: Array, a: Array, b: Array, noise: Array) -> tuple[Crossing, Array]:
-        """The crossing of a Brownian bridge, and its s^2.
+    def bridge(self, x: Array, a: Array, b: Array, noise: Array) -> Crossing:
+        """The crossing of a Brownian bridge.
 
         `noise` is sigma sqrt(h), and x is the state at which the slope of f is taken.
         """
@@ -76,29 +86,55 @@ class Crossings:
         # average, by the factor z M(z), where M is Mills's ratio.
         z = np.minimum((a + np.abs(b)) / np.sqrt(variance), 1e6)
         when = a / (a + np.abs(b)) * z * np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2))
-        towards = np.einsum("dkn,kn->dn", moves, slopes) / (len(slopes) * variance)
-        return Crossing(chance, np.where(a <= 0, 0, np.nan_to_num(when, nan=1)), towards), variance
+        when = np.where(a <= 0, 0, np.nan_to_num(when, nan=1))
+        return Crossing(chance, when, _steepest(slopes, moves), np.sqrt(variance))
 
     def shifted(self, x: Array, a: Array, b: Array, level: float, noise: Array) -> Crossing:
         """The crossing for an f that jumps. x is the state at the end of the step."""
-        move = SHIFT * self._moves(x, noise, 1)[:, 0] * (b > 0)
+        move = SHIFT * self._moves(x, noise, 1)[:, 0] * ((b > 0) & (a < np.inf))
         up, down = self.f(x + move) >= level, self.f(x - move) >= level
-        return Crossing(
-            (up | down | (a <= 0)).astype(float), (a > 0).astype(float), np.where(up, move, -move)
-        )
+        chance, when = (up | down | (a <= 0)).astype(float), (a > 0).astype(float)
+        return Crossing(chance, when, np.where(up, move, -move), np.zeros(len(a)))
 
     def beyond(
-        self, crossing: Crossing, start: Array, end: Array, level: Array, landed: Flags
+        self, x: Array, towards: Array, rise: Array, level: Array, noise: Array
     ) -> tuple[Array, Flags]:
-        """For each crossing a state beyond the level, and whether one was found.
+        """From the states x of crossings, states beyond the level; and whether each is placed.
 
-        A path that has not `landed` there is moved there from where it was at the time of crossing.
+        The bridge takes f to rise in a straight line. A crossing is placed if Newton's method finds
+        the level, and not much further away than that line says. See Crossing for `towards` and
+        `rise`; `noise` has a column for each crossing.
         """
-        between = start + crossing.when * (end - start)
-        gap = level - self.f(between)
-        move = crossing.towards * (2 * gap if self.has_slope else 1)  # twice, in case f bends
-        x = np.where(landed, end, between + np.where((gap > 0) & np.isfinite(move), move, 0))
-        return x, self.f(x) >= level
+        gap = level - self.f(x)
+        move = towards * (OVERSHOOT * gap if self.has_slope else 1)
+        move = np.where((gap > 0) & np.isfinite(move), move, 0)
+        x, crossed = x + move, x
+        allowed = MOST_DETOUR * np.linalg.norm(move, axis=0)
+        for _ in range(NEWTON_STEPS * self.has_slope):
+            gap = level - self.f(x)
+            if not (short := np.flatnonzero(gap > 0)).size:
+                break
+            # The nudges shrink with the gap, or they would step over a small target.
+            scale = np.minimum(gap[short] / rise[short], 1)
+            slopes, moves = self._slopes(x[:, short], noise[:, short] * scale)
+            move = OVERSHOOT * gap[short] * _steepest(slopes, moves)
+            x[:, short] += np.where(np.isfinite(move), move, 0)
+        return x, (self.f(x) >= level) & (np.linalg.norm(x - crossed, axis=0) <= allowed)
+
+    def is_repelled(self, t: float, inner: Array, outer: Array, noise: Array) -> Flags:
+        """Whether the drift repels like 1 / distance, from states either side of the level.
+
+        The bridge ignores the drift, and so do the steps within their own length of the level.
+        """
+        variances = (self.pool**2).mean(axis=1, keepdims=True) * (noise / noise.max(axis=0)) ** 2
+
+        def strength(inwards: Array) -> Array:
+            drift = self.scores.drift_or_nan(t, inner + inwards)
+            return np.asarray(np.where(variances > 0, inwards * drift / variances, 0).sum(axis=0))
+
+        # For a singular drift this is the same at any distance. For any other it grows with that.
+        near, far = (strength(STAND_BACK**k * (inner - outer)) for k in (1, 2))
+        return np.asarray((near > MOST_REPULSION) & (np.abs(far - near) < near / 2))
 
     def onto(self, level: Array | float, inner: Array, outer: Array, bisections: int) -> Array:
         """From states on either side of the level, closer ones: those inside, and those beyond."""
@@ -121,7 +157,7 @@ class Crossings:
         nudged = states + 1e-6 * (np.roll(states, 1, axis=1) - states)
         return bool(np.mean(self.f(nudged) == self.f(states)) > 1 / 2)
 
-    def _slopes(self, x: Array, noise: Array | float) -> tuple[Array, Array]:
+    def _slopes(self, x: Array, noise: Array) -> tuple[Array, Array]:
         """The change of f along each of the moves, and those moves.
 
         The smaller of a forward and a backward difference counts, so a jump of f is no slope.
@@ -135,11 +171,16 @@ class Crossings:
         slopes = np.where(np.abs(up) < np.abs(down), up, -down) / NUDGE
         return np.where(np.isfinite(slopes), slopes, 0), moves
 
-    def _moves(self, x: Array, noise: Array | float, count: int) -> Array:
+    def _moves(self, x: Array, noise: Array, count: int) -> Array:
         """Directions from the pool, each a step's worth of noise, of shape (d, count, n).
 
-        The low digits of each state choose among them, so the user's random streams are left alone.
+        The low digits of the coordinates choose among them, so the random streams are left alone.
         """
-        first = (np.frexp(x.sum(axis=0))[0] * 2**28).astype(np.int64)
+        first = (np.frexp(x)[0].sum(axis=0) * 2**40).astype(np.int64)
         chosen = (first + np.arange(count)[:, None]) % self.pool.shape[1]
-        return np.asarray((np.reshape(noise, (-1, 1)) * self.pool).take(chosen, axis=1))
+        return np.asarray(noise.reshape(len(noise), 1, -1) * self.pool.take(chosen, axis=1))
+
+
+def _steepest(slopes: Array, moves: Array) -> Array:
+    """The combination of the moves that raises f by 1 with the least noise."""
+    return np.asarray(np.einsum("dkn,kn->dn", moves, slopes) / (slopes**2).sum(axis=0))

@@ -12,22 +12,20 @@ import numpy as np
 from ..._checks import Array, Flags, Indices
 from ..._direct.batch import Batch, Noise
 from ..._direct.pairs import WATCHED
-from ..._direct.tally import Stops, Tally
+from ..._direct.tally import Doubt, Stops, Tally
 from ..._equation.problem import Problem
 from ..._jit import compiled
 from ..._stepping.schedule import Span
 from ..._stepping.steps import Scheme, Walker
 from .crossing import Crossing
 from .question import Exceeding, Question
-from .resolution import LEAST_THROW, MOST_DOUBT, Signs, doubts, has_relaxed, is_growing
+from .resolution import LEAST_THROW, MOST_THROWN, Signs, doubts, has_relaxed, is_growing, is_thin
 from .stopping import Stopper
 
 # Measuring s takes calls of f, so it is done only where a b < NEAR * (a rough s^2). Elsewhere the
 # chance is below e^-10. The rough s^2 is the largest square of f's recent steps, each multiplied by
 # FADING for every step since.
 NEAR, FADING = 5, 0.9
-LEAST_CHANCE = 1e-7  # of a crossing that is handed to `value`
-LEAST_MASS = 1e-10  # of all crossings, below which their times are those of chance outliers
 TIMES = 9  # in a step, at which a moving level may be crossed
 BISECTIONS = 12  # which put its state beyond the level by a thousandth of a step's move
 WAITING = 100_000  # numbers in the states of crossings that are handed over together
@@ -46,15 +44,15 @@ class Watcher(Stopper):
         self.signs = Signs(n)
         self.total = np.zeros((question.problem.m, n))  # of chance * value
         self.waiting: list[tuple[Any, ...]] = []
-        self._stop_at_once(0.0)
+        self._stop_on(0.0)
 
     def values(self, t: float) -> Array:
         """Of shape (observables, n)."""
-        self._stop_at_once(t)
+        self._stop_on(t)
+        self._hand_over()
         survival = self.signs.survival
         if self.question.event.value is None:
             return 1 - survival[None]
-        self._hand_over()
         going = np.flatnonzero(survival)
         values = self.total.copy()
         if going.size:
@@ -62,12 +60,12 @@ class Watcher(Stopper):
             values[:, going] += survival[going] * self.question.value(*missed)
         return values
 
-    def _stop_at_once(self, t: float) -> None:
+    def _stop_on(self, date: float) -> None:
         """Stop the paths that start beyond the level, or below which it drops at just this time."""
         survival = self.signs.survival
-        paths = np.flatnonzero((self.f >= self.question.event.level_at(t)) & (survival > 0))
+        paths = np.flatnonzero((self.f >= self.question.event.level_at(date)) & (survival > 0))
         if paths.size:
-            hit = np.full(paths.size, t), self.last[:, paths], np.ones(paths.size, bool)
+            hit = np.full(paths.size, date), self.last[:, paths], np.ones(paths.size, bool)
             self.total[:, paths] += survival[paths] * self.question.value(*hit)
             survival[paths], self.live[paths] = 0, False
             self.going = np.flatnonzero(self.live)
@@ -87,19 +85,24 @@ class Watcher(Stopper):
             start, end = self.last.take(paths, axis=1), x.take(paths, axis=1)
             if crossings.has_slope:
                 nearer = np.where((0 < b) & (b < a), end, start)
-                crossing, variance = crossings.bridge(nearer, a, b, noise)
+                crossing = crossings.bridge(nearer, a, b, noise)
+                variance = crossing.rise**2
                 rough = self.rough[paths]
                 self.rough[paths] = np.maximum(np.where(rough < np.inf, rough, 0), variance / unit)
                 if self.judged:
                     signs.note_peaks(span.t, paths, self.earlier_gap[paths] - a, a, b - a, variance)
+                    between = start + np.nan_to_num(a / (a + b)).clip(0, 1) * (end - start)
+                    dips = level - self.question.f(between) < np.minimum(a, b) / 2
+                    signs.passed += float(signs.survival[paths] @ (dips & (np.minimum(a, b) > 0)))
             else:
                 crossing = crossings.shifted(end, a, b, level, noise)
             signs.landed += float(signs.survival[paths] @ ((a <= 0) | (b <= 0)))
-            if self.judged and (landed := paths[b <= 0]).size:
-                signs.thrown[landed] = signs.survival[landed] * self._thrown(span, landed, x, level)
-            self._count(span, paths, crossing, start, end, f[paths])
+            if self.judged and (beyond := paths[b <= 0]).size:
+                signs.thrown[beyond] = signs.survival[beyond] * self._thrown(span, beyond, x, level)
+            self._count(span, paths, crossing, start, end, f[paths], noise)
         if self.judged:
             self.earlier_gap = before - self.f
+            signs.shares.append((span.t_next, 1 - signs.survival.sum() / len(f)))
         self.last[:], self.f = x, f
 
     def _thrown(self, span: Span, paths: Indices, x: Array, level: float) -> Flags:
@@ -119,37 +122,54 @@ class Watcher(Stopper):
         return ~is_blow_up & (self.question.f(np.where(thrown, start, end)) < level)
 
     def _count(
-        self, span: Span, paths: Indices, crossing: Crossing, start: Array, end: Array, f: Array
+        self,
+        span: Span,
+        paths: Indices,
+        crossing: Crossing,
+        start: Array,
+        end: Array,
+        f: Array,
+        noise: Array,
     ) -> None:
         """`f` is that at the end."""
-        chance, time = crossing.chance, span.t + crossing.when * (span.t_next - span.t)
-        event = self.question.event
-        if event.value is not None:
-            # A moving level is called for a few times in the step, and not for every path.
-            times = np.linspace(span.t, span.t_next, TIMES)
-            nearest = np.rint(crossing.when * (TIMES - 1)).astype(int)
-            levels = np.array([event.level_at(t) for t in times.tolist()])
-            landed = f >= levels[-1]
-            nearest[landed & (f < levels[nearest])] = -1
-            time, level = times[nearest] if callable(event.level) else time, levels[nearest]
-            beyond, found = self.question.crossings.beyond(crossing, start, end, level, landed)
-            chance = np.where(found & (chance >= LEAST_CHANCE), chance, 0)
-            entry = paths, self.signs.survival[paths] * chance, time, level, start, beyond
-            self.waiting.append(tuple(array[..., chance > 0] for array in entry))
+        time, event = span.t + crossing.when * (span.t_next - span.t), self.question.event
+        mass = self.signs.survival[paths] * crossing.chance
+        if event.value is not None or self.judged:
+            level = np.full(len(paths), event.level_at(span.t_next))
+            landed = f >= level
+            if callable(event.level):  # it is called a few times in the step, not for every path
+                times = np.linspace(span.t, span.t_next, TIMES)
+                nearest = np.rint(crossing.when * (TIMES - 1)).astype(int)
+                levels = np.array([event.level_at(t) for t in times.tolist()])
+                nearest[landed & (f < levels[nearest])] = -1
+                time, level = times[nearest], levels[nearest]
+            x = np.where(landed, end, start + crossing.when * (end - start))
+            noises = np.broadcast_to(noise[:, None], (len(noise), len(paths)))
+            entry = paths, mass, time, level, start, x, crossing.towards, crossing.rise, noises
+            counts = np.flatnonzero(mass > 0)
+            self.waiting.append(tuple(array.take(counts, axis=-1) for array in entry))
             if len(self.waiting) * start.size > WAITING:
                 self._hand_over()
-        self.signs.cross(paths, chance, time)
+        self.signs.cross(paths, crossing.chance, time)
         self.live[paths] = self.signs.survival[paths] > 0
 
     def _hand_over(self) -> None:
-        """Call `value` for the crossings that wait, each on a state just beyond the level."""
+        """Place the crossings that wait on the level: for `value`, and to see if they are real."""
         entries, self.waiting = [entry for entry in self.waiting if entry[0].size], []
-        if entries:
-            columns = zip(*entries, strict=True)
-            paths, mass, time, level, inner, outer = (np.concatenate(c, axis=-1) for c in columns)
-            _, outer = self.question.crossings.onto(level, inner, outer, BISECTIONS)
+        if not entries:
+            return
+        columns = (np.concatenate(column, axis=-1) for column in zip(*entries, strict=True))
+        paths, mass, time, level, start, x, towards, rise, noise = columns
+        crossings, n = self.question.crossings, len(self.live)
+        beyond, placed = crossings.beyond(x, towards, rise, level, noise)
+        inner, outer = crossings.onto(level, start, beyond, BISECTIONS)
+        if self.judged:
+            self.signs.unplaced += np.bincount(paths, mass * ~placed, n)
+            repelled = crossings.is_repelled(self.t, inner, outer, noise)
+            self.signs.repelled += np.bincount(paths, mass * repelled, n)
+        if self.question.event.value is not None:
             values = mass * self.question.value(time, outer, np.ones(len(paths), bool))
-            self.total += [np.bincount(paths, row, len(self.live)) for row in values]
+            self.total += [np.bincount(paths, row, n) for row in values]
 
 
 class Passage(Batch):
@@ -176,14 +196,16 @@ class Passage(Batch):
         assert isinstance(coarse, Watcher) and isinstance(fine, Watcher)
         doubt = self.doubts_of(coarse, fine).mean(axis=1)
         tally.diverged |= (
-            bool(doubt.max() > MOST_DOUBT)
+            bool(doubt[Doubt.THROWN] > MOST_THROWN)
             or is_growing(coarse.signs, fine.signs, max(coarse.t, fine.t))
             or has_relaxed(coarse.signs, fine.signs)
         )
+        tally.misses_crossings = is_thin(fine.signs)
         at_stake = 1 if self.question.event.value is None else tally.phi_tails.range
         tally.doubts = doubt[:, None, None] * at_stake
-        if fine.signs.crossed.mean() > LEAST_MASS:
-            tally.stops = Stops(fine.signs.median_time(), np.inf if fine.going.size else fine.t)
+        last = np.inf if fine.going.size else fine.t
+        times, shares = np.transpose([*fine.signs.shares, (fine.t, 1 - fine.signs.survival.mean())])
+        tally.stops = Stops(fine.signs.median_time(), last, times, shares, len(fine.live))
 
 
 def new_batch(question: Question, problem: Problem, noise: Noise) -> Batch:

@@ -1,11 +1,13 @@
 """An event joined to its equation: f, the level and `value`, as the numerics call them."""
 
+from bisect import bisect
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._accuracy.time import MARGIN
 from ..._checks import Array, Flags
 from ..._direct.batch import Batch, Noise
 from ..._equation.event import Event
@@ -66,6 +68,14 @@ class Question:
     def height(self, t: float, x: Array) -> Array:
         """Above the level. The event is that this is 0 or more."""
         return self.f(x) - self.event.level_at(t)
+
+    def dates_at(self, t: float) -> list[float]:
+        """The breaks at which a step ends. Its own t misses them by rounding, or by a margin."""
+        sde = self.problem.sde
+        if not (sde.breaks and callable(self.event.level)):
+            return []
+        near = 3 * MARGIN * sde.T
+        return list(sde.breaks[bisect(sde.breaks, t - near) : bisect(sde.breaks, t + near)])
 
     def value(self, time: Array, x: Array, hit: Flags) -> Array:
         """Of shape (observables, n)."""

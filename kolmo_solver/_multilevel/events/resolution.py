@@ -1,15 +1,19 @@
 """Whether a pair of steps is short enough for its agreement on a first passage to mean anything.
 
 The bias is read from the difference between two steps. But a path that has stopped shows nothing
-more, so steps that are all far too long can agree on a wrong value. They do so in four ways:
+more, so steps that are all far too long can agree on a wrong value. opinion.py finds out if that is
+too low. These signs show that it is too high, and the levels then begin at a finer pair:
 
     thrown     an unstable step throws the paths over the level
     growing    a slightly unstable one lets them drift there, and the longer step gets there sooner
-    peaked     with little noise, f crosses the level and returns between two steps
     relaxed    f forgets its value within a step, so it is no bridge, and nearly all paths "cross"
 
-A pair that shows any of these on many paths is not used, and the levels begin at a finer one. A few
-thrown or peaked paths may still be the whole of a small probability, so their share counts as bias.
+A few paths may be the whole of a small probability. So the share of the paths that were thrown
+counts as bias, and so does the share with one of these signs:
+
+    peaked     with little noise, f may have crossed the level and returned between two steps
+    unplaced   the level is not where the bridge, which takes f to be straight, put it
+    repelled   the drift is singular at the level, and may forbid the crossing
 """
 
 import numpy as np
@@ -17,7 +21,7 @@ import numpy as np
 from ..._accuracy.order import SIGNIFICANT
 from ..._checks import Array, Indices
 
-MOST_DOUBT = 0.01  # the share of the paths that may have been thrown, or may have passed a peak
+MOST_THROWN = 0.01  # the share of the paths that a pair may throw, and still be used
 MOST_DELAY = 0.2  # between two stopping times that count as the same, as a share of either
 # A coordinate is thrown if the trapezoid's correction to it exceeds its spread over the paths plus
 # this share of its distance from x0. The second part is for coordinates without noise.
@@ -29,6 +33,8 @@ PEAKS_PER_CHANGE = 4
 # By reflection, half of the paths that cross in a step also end it beyond the level. If far fewer
 # do, f has relaxed. That is judged once the share LEAST_CROSSED of the paths have crossed.
 LEAST_LANDED, LEAST_CROSSED = 1 / 16, 0.1
+MOST_PASSED = 0.1  # for each path that lands
+LEAST_MASS = 1e-10  # of all crossings, below which their times are those of chance outliers
 
 
 class Signs:
@@ -39,8 +45,14 @@ class Signs:
         self.crossed, self.time = np.zeros((2, n))  # sums of chance, and of chance * time, after 0
         self.landed = 0.0  # the part of all `crossed` that ended its step beyond the level
         self.first_step = np.inf
-        # These two are gathered on a pair's fine paths alone.
+        # These are gathered on a pair's fine paths alone.
         self.thrown = np.zeros(n)  # the part of `crossed` that was thrown beyond the level
+        self.passed = 0.0  # the paths that went by much nearer to the level than a step's two ends
+        self.unplaced = np.zeros(n)  # the part for which the level is not where the bridge took it
+        self.repelled = np.zeros(n)  # the part that a drift which is singular there may forbid
+        self.shares: list[
+            tuple[float, float]
+        ] = []  # each step's end, and the share stopped by then
         self.first_peak = np.full(n, np.inf)  # the time of one at which f may have crossed
 
     def cross(self, paths: Indices, chance: Array, time: Array) -> None:
@@ -66,19 +78,21 @@ class Signs:
 
     def median_time(self) -> float:
         """Of the crossings."""
+        if self.crossed.mean() <= LEAST_MASS:
+            return np.inf
         times = self.time / (self.crossed + 1e-300)
         return float(np.quantile(times, 0.5, weights=self.crossed, method="inverted_cdf"))
 
 
 def doubts(coarse: Signs, fine: Signs, T: float) -> Array:
-    """Of shape (2, paths). The rows' means are the chances of a throw, and of an unseen peak."""
+    """Of shape (4, paths). The rows' means are the chances that are in each Doubt."""
     one, other = coarse.stopping_times(T), fine.stopping_times(T)
     delayed = np.abs(one - other) > MOST_DELAY * other
     changes = np.maximum(delayed, np.abs(coarse.survival - fine.survival))
     # A peak matters if the path then never stops, or only much later.
     matters = np.maximum(fine.survival, other - fine.first_peak > MOST_DELAY * other)
     peaks = matters * np.isfinite(fine.first_peak)
-    return np.stack([fine.thrown, peaks - PEAKS_PER_CHANGE * changes])
+    return np.stack([fine.thrown, peaks - PEAKS_PER_CHANGE * changes, fine.unplaced, fine.repelled])
 
 
 def is_growing(coarse: Signs, fine: Signs, T: float) -> bool:
@@ -88,9 +102,14 @@ def is_growing(coarse: Signs, fine: Signs, T: float) -> bool:
     return bool(abs(delay.mean()) - noise > MOST_DELAY * times.mean())
 
 
+def is_thin(fine: Signs) -> bool:
+    """Whether paths step over the target, which the bridge takes for a wall: order one half."""
+    return fine.passed > MOST_PASSED * fine.landed
+
+
 def has_relaxed(coarse: Signs, fine: Signs) -> bool:
     return bool(
         min(coarse.crossed.mean(), fine.crossed.mean()) > LEAST_CROSSED
         and fine.median_time() > coarse.first_step  # else the mesh is about to be graded anyway
-        and coarse.landed < LEAST_LANDED * coarse.crossed.sum()
+        and fine.landed + fine.passed < LEAST_LANDED * fine.crossed.sum()
     )

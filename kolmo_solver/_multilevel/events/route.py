@@ -16,6 +16,7 @@ from ..meshing import Meshing
 from ..sampler import Sampler
 from ..source import Source
 from .groups import Groups, TooLarge
+from .opinion import SecondOpinion
 from .passage import new_batch
 from .pilot import Pilot
 from .question import Question
@@ -36,6 +37,10 @@ RANDOM_START = "splitting needs a fixed start"
 NO_RARE_VALUE = (
     "stopped is always sampled plainly, so a rare value, such as that of reaching B before A, is "
     "not offered. Only exceeds and reaches find small probabilities."
+)
+MORE_OR_A_BOUND = (
+    "Raise max_seconds. But it may be too rare for any rtol: if a bound will do, pass "
+    f"atol={SMALL_ATOL:g}."
 )
 ANY = Tolerance(np.array([1e6]), None)  # every probability is within it
 
@@ -92,7 +97,10 @@ class Route:
         level = MovingLevel(event.level_at, self.question.f) if callable(event.level) else None
         scores = self.question.crossings.scores if event.at_any_time else None
         meshing = Meshing(self.request.problem, times, level, scores)
-        return Sampler(meshing, self.request.seed, Source(batch=partial(new_batch, self.question)))
+        opinion = SecondOpinion(self.question, self.request.seed).objection if scores else None
+        name = "f" if event.value is None else "value"
+        source = Source(batch=partial(new_batch, self.question), objection=opinion, observable=name)
+        return Sampler(meshing, self.request.seed, source)
 
     def _plainly(self, sampler: Sampler, obstacle: str = "") -> Finding:
         """`obstacle` is why a rare event cannot be split."""
@@ -136,7 +144,7 @@ class Route:
             )
             reason = f"The event is rare, and splitting had not yet reached it.{pace}"
             return _given_up(
-                f"{reasons.forecast(np.nan, request.max_seconds)} {reason} Raise max_seconds."
+                f"{reasons.forecast(np.nan, request.max_seconds)} {reason} {MORE_OR_A_BOUND}"
             )
         if any(group.flat for group in pilot.groups):
             return self._plainly(plain, FLAT)
@@ -159,8 +167,9 @@ class Route:
         else:
             meshing.refinement = pilot.splitting.schedule.steps // meshing.schedule().steps
             stages = float(np.mean([group.stages for group in pilot.groups]))
+            groups = Groups.of(question, NEGLIGIBLE * floor, stages)
             found = request.refine(
-                Sampler(meshing, seed, Groups.of(question, NEGLIGIBLE * floor, stages))
+                Sampler(meshing, seed, replace(groups, objection=plain.source.objection))
             )
             method = "multilevel splitting"
             note = "the event is rare, so groups of 1,000 paths were driven to it by splitting"

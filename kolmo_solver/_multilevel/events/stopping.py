@@ -17,7 +17,8 @@ class Stopper(Walker):
         self.question = question
         self.live = ~(question.height(0.0, self.state()) >= 0)
         self.going = np.flatnonzero(self.live)  # the same, as indices
-        self.highest = np.full(x.shape[1], -np.inf)  # of f above the level, after the start
+        self.height = np.full(x.shape[1], -np.inf)  # of f above the level, after the last step
+        self.highest = self.height.copy()  # after the start
 
     def step(self, step: Step, span: Span, spread: Array, normals: Array) -> bool:
         if not self.going.size:
@@ -27,13 +28,19 @@ class Stopper(Walker):
         x, level = self.state(), self.question.event.level_at(span.t_next)
         (f,) = self._among_all(self.question.f(self._of_the_live(x))[None])
         self._look(span, x, f, level)
-        defined, left = _stop(f, level, self.highest, self.live)
+        for date in self.question.dates_at(span.t_next):
+            self._stop_on(date)
+            level = min(level, self.question.event.level_at(date))
+        defined, left = _stop(f, level, self.height, self.highest, self.live)
         if left < self.going.size:
             self.going = np.flatnonzero(self.live)
         return defined
 
     def _look(self, span: Span, x: Array, f: Array, level: float) -> None:
         """At the new states, before any path is stopped. `level` is that at the end of the step."""
+
+    def _stop_on(self, date: float) -> None:
+        """After a step that ends at a break, at which the level may have a value of its own."""
 
     def _drift(self, t: float) -> Array:
         """A path that has stopped calls no drift. Beyond the level, the drift need not exist."""
@@ -63,13 +70,14 @@ def _scattered(values: Array, columns: Indices, n: int) -> Array:
 
 
 @compiled
-def _stop(f: Array, level: float, highest: Array, live: Flags) -> tuple[bool, int]:
+def _stop(f: Array, level: float, height: Array, highest: Array, live: Flags) -> tuple[bool, int]:
     """Returns whether f is defined on every path that was live, and how many are left."""
     defined, left = True, 0
     for p in range(len(f)):
         if live[p]:
             defined &= not np.isnan(f[p])
-            highest[p] = max(highest[p], f[p] - level)
+            height[p] = f[p] - level
+            highest[p] = max(highest[p], height[p])
             live[p] = not f[p] >= level
             left += live[p]
     return defined, left
