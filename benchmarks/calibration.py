@@ -24,13 +24,14 @@ from kolmo_solver._series.plan import require_the_papers_class
 from . import controls, equations, events, families
 from .equations import PAPERS_CLASS, Case
 from .pages import publish, table
+from .rewordings import REWORDINGS
 
 # The checks are tuned and tested on lower indices, and measured from these on.
 FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 50_000, 70_000, 12_000, 60_000
 SMOOTH, EACH_FAMILY, EACH_EVENT = 1000, 100, 40  # equations
 EACH_KIND = 5  # ordinary programs
 ALARMS = 200  # of the smooth ones, on which false alarms are counted: that takes large reruns
-SECONDS, EVENT_SECONDS = 60, 300  # for estimate
+SECONDS, EVENT_SECONDS, REWORDED_SECONDS = 60, 300, 30  # for estimate
 ROUNDING = 1e-9  # of the exact answers of constant observables
 RERUN_SEEDS = 1_000_000  # beyond any index
 DETAILS = "../benchmarks/calibration.md"
@@ -59,6 +60,7 @@ class Outcome:
     problems: tuple[str, ...]
     fine: bool  # whether the step's bias is known to be under half a standard error
     calls: tuple[int, int] = (0, 0)  # of the drift and of phi, where they are counted
+    signed: float = 0.0  # `off` with its sign, for an event
 
 
 def smooth(index: int) -> list[Outcome]:
@@ -111,13 +113,29 @@ def _counting(program: controls.Program) -> Iterator[list[int]]:
         threading.setprofile(None)
 
 
-def event(family: str, index: int) -> list[Outcome]:
-    case = events.case(family, index)
-    options: dict[str, Any] = {"seed": index, "workers": 1, "progress": False, **case.tolerance}
-    with warnings.catch_warnings(action="ignore"):
-        result = ks.estimate(case.sde, case.event, max_seconds=EVENT_SECONDS, **options)
-    off = abs(result.u[-1] - case.truth)
-    return [Outcome(index, family, ESTIMATE, off, result.error[-1], result.problems, False)]
+def event(family: str, index: int, words: Sequence[str] | None = None) -> list[Outcome]:
+    """The question as it stands, and a first passage in other words too.
+
+    Without `words`, that is the first that applies, in an order that turns with the index.
+    """
+    case, rng = events.case(family, index), np.random.default_rng(index)
+    asked = {ESTIMATE: case}
+    if case.event.at_any_time:
+        names = np.roll(list(REWORDINGS), index).tolist() if words is None else words
+        others = [(name, other) for name in names if (other := REWORDINGS[name](case, rng))]
+        asked |= others[:1] if words is None else others
+    found = []
+    for seed, (name, one) in enumerate(asked.items()):
+        options: dict[str, Any] = {"workers": 1, "progress": False, **case.tolerance}
+        seconds = EVENT_SECONDS if name == ESTIMATE else REWORDED_SECONDS
+        options |= {"seed": index + RERUN_SEEDS * seed, "max_seconds": seconds}
+        with warnings.catch_warnings(action="ignore"):
+            result = ks.estimate(one.sde, one.event, **options)
+        off, error = result.u[-1] - case.truth, result.error[-1]
+        found.append(
+            Outcome(index, family, name, abs(off), error, result.problems, False, signed=off)
+        )
+    return found
 
 
 def _outcomes(problem: Case, index: int, seconds: float, reruns: Sequence[int]) -> list[Outcome]:
@@ -197,6 +215,18 @@ def family_table(found: list[Outcome]) -> str:
     return table(["Family", "Call", *COLUMNS], rows)
 
 
+def rewording_table(found: list[Outcome]) -> str:
+    """Two answers agree if they differ by no more than their two errors together."""
+    plain = {(o.kind, o.index): o for o in found if o.method == ESTIMATE}
+    rows = []
+    for name in REWORDINGS:
+        pairs = [(o, plain[o.kind, o.index]) for o in found if o.method == name]
+        trusted = [(a, b) for a, b in pairs if not (a.problems or b.problems)]
+        agreeing = _share(abs(a.signed - b.signed) <= a.error + b.error for a, b in trusted)
+        rows.append([name, *_cells([o for o, _ in pairs]), agreeing])
+    return table(["In other words", *COLUMNS, "Agrees with the plain question"], rows)
+
+
 def ordinary_table(found: list[Outcome]) -> str:
     rows = []
     for family, method in dict.fromkeys((o.kind, o.method) for o in found):
@@ -221,9 +251,9 @@ def _measure(outcomes: Callable[..., list[Outcome]], *arguments: Sequence[Any]) 
 
 def _measure_families(
     outcomes: Callable[..., list[Outcome]], names: Iterable[str], first: int, n: int
-) -> str:
+) -> list[Outcome]:
     pairs = [(name, index) for name in names for index in range(first, first + n)]
-    return family_table(_measure(outcomes, *zip(*pairs, strict=True)))
+    return _measure(outcomes, *zip(*pairs, strict=True))
 
 
 def main(parts: Sequence[str]) -> None:
@@ -231,8 +261,8 @@ def main(parts: Sequence[str]) -> None:
         found = _measure(smooth, range(FIRST_SMOOTH, FIRST_SMOOTH + SMOOTH))
         publish("reliability.md", "smooth", smooth_table(found))
     if "hard" in parts:
-        rows = _measure_families(hard, families.FAMILIES, FIRST_HARD, EACH_FAMILY)
-        publish(DETAILS, "hard", rows)
+        found = _measure_families(hard, families.FAMILIES, FIRST_HARD, EACH_FAMILY)
+        publish(DETAILS, "hard", family_table(found))
     if "ordinary" in parts:
         pairs = [
             (family, FIRST_ORDINARY + index)
@@ -242,8 +272,9 @@ def main(parts: Sequence[str]) -> None:
         found = _measure(ordinary, *zip(*pairs, strict=True))
         publish(DETAILS, "ordinary", ordinary_table(found))
     if "events" in parts:
-        rows = _measure_families(event, events.FAMILIES, FIRST_EVENT, EACH_EVENT)
-        publish(DETAILS, "events", rows)
+        found = _measure_families(event, events.FAMILIES, FIRST_EVENT, EACH_EVENT)
+        publish(DETAILS, "events", family_table([o for o in found if o.method == ESTIMATE]))
+        publish(DETAILS, "rewordings", rewording_table(found))
 
 
 if __name__ == "__main__":

@@ -28,6 +28,7 @@ class EventCase:
     event: Any
     truth: float
     tolerance: dict[str, float]  # to ask of estimate
+    is_over: bool = False  # by T, so that a longer one changes nothing
 
 
 def case(family: str, index: int) -> EventCase:
@@ -243,9 +244,9 @@ def _generous(rng: Generator) -> EventCase:
     sde, f = _embedded(rng, lambda t, y: push - pull * y, noise, x0, T)
     if rng.random() < 0.5:
         event = stopped(lambda x: np.abs(f(x)), 1, _when)
-        return EventCase(sde, event, mean_time, {"rtol": rng.uniform(0.01, 0.04)})
+        return EventCase(sde, event, mean_time, {"rtol": rng.uniform(0.01, 0.04)}, is_over=True)
     event = stopped(lambda x: np.abs(f(x)), 1, lambda time, x, hit: f(x) >= 1)
-    return EventCase(sde, event, upwards, {"atol": rng.uniform(0.005, 0.02)})
+    return EventCase(sde, event, upwards, {"atol": rng.uniform(0.005, 0.02)}, is_over=True)
 
 
 def _many(rng: Generator) -> EventCase:
@@ -272,6 +273,56 @@ def _yes_or_no(rng: Generator) -> EventCase:
     return _asked(rng, sde, f, 1, on_a_grid(velocity, noise, 0, level, T))
 
 
+def _early_peak(rng: Generator) -> EventCase:
+    """A random dose passes through two compartments, and is gone long before T."""
+    slow = 10 ** rng.uniform(-1, 1)
+    fast, in_a = slow * rng.uniform(1.5, 8), rng.integers(2)
+    M, T = np.array([[-fast, 0], [fast, -slow]]), 10 ** rng.uniform(1.3, 2 + 2 * in_a) / slow
+    peak = (slow / fast) ** (slow / (fast - slow))  # for a dose of 1
+    spread, z = rng.uniform(0.02, 0.2), rng.uniform(-2, 2)
+    start = [stats.norm(1, spread), 0]
+    sde = ks.SDE(in_a * M, lambda t, x: (1 - in_a) * x @ M.T, start, [0, 0], T=T)
+    event = reaches(lambda x: x[:, 1], peak * (1 + z * spread))
+    return EventCase(sde, event, stats.norm.sf(z), {"atol": rng.uniform(0.005, 0.02)}, is_over=True)
+
+
+def _small_target(rng: Generator) -> EventCase:
+    """Brownian motion finds a small ball in space, or a thin wall on a line."""
+    noise, radius, d = 10 ** rng.uniform(-3, 1), 10 ** rng.uniform(-6, 0), rng.choice([1, 3])
+    distance = radius * (rng.uniform(1.3, 5) if d == 3 else 10 ** rng.uniform(1, 4))
+    T = (distance / noise) ** 2 * 10 ** rng.uniform(0, 4 if d == 3 else 1)
+    chance = 2 * stats.norm.sf((distance - radius) / noise / T**0.5)
+    sde = ks.SDE(0, lambda t, x: 0, distance * np.eye(d)[0], noise, T=T)
+    event = reaches(lambda x: -np.linalg.norm(x, axis=1), -radius)
+    truth = chance * (radius / distance if d == 3 else 1)
+    return EventCase(sde, event, truth, {"atol": rng.uniform(0.015, 0.03)})
+
+
+def _fast_pass(rng: Generator) -> EventCase:
+    """A shot with a random aim passes a disc, within a hundredth to a thousandth of T."""
+    speed, T = 10 ** rng.uniform(0, 2), 10 ** rng.uniform(-1, 1)
+    radius, z = speed * T * 10 ** rng.uniform(-3.3, -2.3), rng.uniform(0.2, 2)
+    start = [-speed * T * rng.uniform(0.1, 0.9), stats.norm(0, radius / z)]
+    sde = ks.SDE(0, lambda t, x: [speed, 0], start, [0, 0], T=T)
+    event = reaches(lambda x: -np.hypot(*x.T), -radius)
+    truth = 1 - 2 * stats.norm.sf(z)
+    return EventCase(sde, event, truth, {"atol": rng.uniform(0.01, 0.02)}, is_over=True)
+
+
+def _dates(rng: Generator) -> EventCase:
+    """The level holds on two to six dates, on which the states are jointly normal."""
+    T, rate, noise = rng.uniform(0.5, 3), rng.uniform(0.2, 2), rng.uniform(0.5, 1.5)
+    dates = np.sort(rng.choice(np.arange(1, 25), rng.integers(2, 7), replace=False)) * (T / 24)
+    variances = noise**2 * -np.expm1(-2 * rate * dates) / (2 * rate)
+    lags = np.abs(dates[:, None] - dates)
+    covariance = np.minimum.outer(variances, variances) * np.exp(-rate * lags)
+    height = rng.uniform(0, 2) * variances[-1] ** 0.5
+    below = stats.multivariate_normal(cov=covariance, seed=0).cdf(np.full(len(dates), height))
+    sde = ks.SDE(0, lambda t, x: -rate * x, 0, noise, T=max(T, dates[-1]), breaks=dates)
+    event = reaches(lambda x: x[:, 0], lambda t: height if t in dates else np.inf)
+    return EventCase(sde, event, 1 - below, {"atol": rng.uniform(0.005, 0.02)}, is_over=True)
+
+
 FAMILIES: dict[str, Callable[[Generator], EventCase]] = {
     "First passage": _passage,
     "Rare, one way": _one_way,
@@ -284,4 +335,8 @@ FAMILIES: dict[str, Callable[[Generator], EventCase]] = {
     "A generous T": _generous,
     "10 to 100 dimensions": _many,
     "An f without a slope": _yes_or_no,
+    "Early peaks": _early_peak,
+    "Small targets": _small_target,
+    "Fast passes": _fast_pass,
+    "A level on dates": _dates,
 }

@@ -44,9 +44,15 @@ def test_nor_where_an_assumption_is_broken(family):
 @pytest.mark.parametrize("family", events.FAMILIES)
 def test_nor_for_an_event(family):
     """Of the families whose equations may take a minute, these are quick ones."""
-    found = calibration.event(family, 0 if family == "Long runs" else 2)
+    found = calibration.event(family, 0 if family == "Long runs" else 2, words=[])
     assert_calibrated(found)
     assert answered(found) == 1
+
+
+def test_nor_in_other_words():
+    found = calibration.event("Fast passes", 2, words=list(calibration.REWORDINGS))
+    assert len(found) == 6 and all(not o.problems and o.off < 2 * o.error for o in found)
+    assert calibration.rewording_table(found).count("1 of 1 (100.0%) |\n") == 4
 
 
 @pytest.mark.parametrize("family", controls.FAMILIES)
