@@ -2,6 +2,7 @@
 
 import functools
 import math
+import sys
 
 import numpy as np
 import pytest
@@ -288,3 +289,35 @@ def test_requests_too_large_for_memory(request_, remedy):
 def test_a_kernel_that_would_never_finish():
     with pytest.raises(ValueError, match="limit is 20,000 steps.*restart"):
         ks.solve(SDE, first, n_samples=10, dt=4e-6)
+
+
+@pytest.mark.parametrize("name", ["exposure_time", "exposure", "time_of_price_cut", "interstate"])
+def test_a_time_may_have_a_long_name(name):
+    assert ks.SDE(-1, lambda t, x: 0, 0, eval(f"lambda {name}: 1 + {name}")).sigma(1) == 2
+
+
+@pytest.mark.parametrize("name", ["pos", "position", "stock_price", "state_1"])
+def test_a_state_too(name):
+    with pytest.raises(TypeError, match="must be additive"):
+        ks.SDE(-1, lambda t, x: 0, 0, eval(f"lambda {name}: 1 + {name}"))
+
+
+@pytest.mark.skipif(sys.version_info < (3, 14), reason="Annotations are lazy from Python 3.14 on.")
+def test_an_annotation_need_not_be_defined():
+    def drift(t: float, x: OnlyForTypeCheckers):  # noqa: F821
+        return -x
+
+    assert ks.simulate(ks.SDE(-1, drift, 0), lambda x: x[:, 0], n_samples=500).reliable
+
+
+def test_the_part_of_a_that_is_not_symmetric_can_go_into_the_drift():
+    A, phi = np.array([[-1, 1], [0, -2]]), lambda x: x[:, 0]
+    with pytest.raises(ValueError, match=r"keep S = \(A \+ A.T\) / 2 as A"):
+        ks.solve(ks.SDE(A, lambda t, x: 0, 1), phi)
+    S = (A + A.T) / 2
+    sol = ks.solve(ks.SDE(S, lambda t, x: x @ (A - S).T, 1), phi)
+    assert sol.reliable and abs(sol.u[-1] - (2 / np.e - np.e**-2)) < 2 * sol.error[-1]
+
+
+def test_a_bank_takes_its_arguments_in_order():
+    assert ks.NoiseBank(ks.SDE(-1, lambda t, x: 0, 0), 2000).n_samples == 2000

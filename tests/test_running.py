@@ -231,8 +231,36 @@ def test_dask_gets_large_samples_once(client, monkeypatch):
 
     monkeypatch.setattr(client, "submit", measured)
     remote = ks.simulate(sde, lambda x: x[:, 0], executor=executor)
-    assert len(sizes) > 5 and max(sizes) < sde.x0.nbytes / 20
+    assert len(sizes) > 5 and sorted(sizes)[-2] < sde.x0.nbytes / 20
     assert np.array_equal(remote.u, ks.simulate(sde, first).u)
+
+
+def test_dask_survives_the_loss_of_every_copy_of_large_samples(client, tmp_path):
+    home, marker = os.getpid(), tmp_path / "lost"
+
+    def drift(t, x):
+        """Each worker dies once, so that no copy of x0 is left."""
+        if os.getpid() in first_workers and len(x) > 100:
+            marker.touch()
+            os._exit(1)
+        return 0
+
+    client.wait_for_workers(2)
+    first_workers = set(client.run(os.getpid).values()) - {home}
+    sde = ks.SDE(-1, drift, np.random.default_rng(0).normal(size=(15_000, 10)), T=0.02)
+    remote = ks.simulate(sde, lambda x: x[:, 0], executor=client.get_executor())
+    assert marker.exists() and np.array_equal(remote.u, ks.simulate(sde, first).u)
+
+
+def test_an_executor_that_breaks_in_a_check_is_not_blamed_on_the_drift():
+    class Breaking(ThreadPoolExecutor):
+        def submit(self, function, job, *arguments):
+            if type(job).__name__ == "_DirectPaths":
+                raise OSError("the cluster is gone")
+            return super().submit(function, job, *arguments)
+
+    with Breaking() as pool, pytest.raises(OSError, match="the cluster is gone"):
+        ks.solve(SDE, first, n_samples=500, shift="fitted", executor=pool)
 
 
 def test_no_block_fails_on_a_worker_when_time_runs_out(client):

@@ -191,3 +191,12 @@ def test_a_drift_that_fails_only_in_the_other_well(raises, reason):
     with pytest.warns(ks.ReliabilityWarning, match=f"equation itself.*{reason}"):
         found = ks.solve(sde.replace(drift=drift), first, n_samples=2000, **FITTED)
     assert np.isfinite(found.u).all() and np.isinf(found.error[1:]).all()
+
+
+def test_a_bias_that_is_all_noise_is_called_unmeasured():
+    sde, phi = ks.models.quadratic(10, T=4), ks.observables.outside_unit_ball
+    sol = ks.solve(sde, phi)
+    assert np.isnan(sol.step_bias[-1]) and "a few paths carry all the weight" in sol.problems[0]
+    assert "(error unknown)" in repr(sol) and "Call estimate" in sol.problems[0]
+    found = ks.estimate(sde, phi, atol=0.02)
+    assert found.reliable and abs(found.u[-1] - 0.849) < 2 * found.error[-1]

@@ -4,6 +4,7 @@ import dis
 import inspect
 import math
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -48,12 +49,21 @@ def per_state(function: Callable[..., ArrayLike]) -> Callable[..., Array]:
     return on_batch
 
 
+def _signature(function: Any) -> inspect.Signature:
+    """From Python 3.14 on, this would evaluate annotations, whose names need not be defined."""
+    if sys.version_info < (3, 14):
+        return inspect.signature(function, follow_wrapped=False)
+    from annotationlib import Format
+
+    return inspect.signature(function, follow_wrapped=False, annotation_format=Format.FORWARDREF)
+
+
 def require_signature(name: str, function: Any, *arguments: str) -> None:
     call = f"{name}({', '.join(arguments)})"
     if not callable(function):
         raise TypeError(f"{name} must be a function {call}, but got {type(function).__name__}.")
     try:
-        inspect.signature(function, follow_wrapped=False).bind(*arguments)
+        _signature(function).bind(*arguments)
     except TypeError as error:
         raise TypeError(
             f"{name} must be callable as {call}, but is not: {error}. "
@@ -67,7 +77,7 @@ def positional(function: Any, optional: bool = False) -> list[str]:
     """The names of its arguments; for a wrapper that takes *args, those of what it wraps."""
     while True:
         try:
-            parameters = inspect.signature(function, follow_wrapped=False).parameters.values()
+            parameters = _signature(function).parameters.values()
         except (TypeError, ValueError):  # a built-in without a signature
             return []
         named = [p for p in parameters if p.kind < p.VAR_POSITIONAL]

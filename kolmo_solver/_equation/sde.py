@@ -21,7 +21,10 @@ from .modes import Modes, full
 Drift = Callable[[float, Array], ArrayLike]
 
 _ARGUMENTS = ("A", "drift", "x0", "sigma", "Q", "T", "breaks")
-_STATE = re.compile(r"(?![stuT])[a-zA-Z](_?t|\d|s)?|\w*(state|price|pos)\w*")  # x, S, y_t, ys
+# Names of a state: x, S, y_t, ys, or one with a word such as "price", unless it names a time too.
+_STATE = re.compile(
+    r"(?![stuT])[a-zA-Z](_?t|\d|s)?|(?!\w*(?i:time))(\w*_)?(state|price|pos|position)s?(_\w*|\d*)"
+)
 MOST_SKEW = 1e-4  # of the state, by which dropping the skew part of A may move it
 
 

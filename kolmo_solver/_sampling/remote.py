@@ -5,9 +5,9 @@ import pickle
 import sys
 import threading
 import uuid
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Generic, TypeVar
@@ -26,20 +26,22 @@ _opened: dict[str, Any] = {}  # in a worker: the latest job, by its token
 class Cargo:
     """The large arrays of a run's jobs, such as samples for x0. They travel beside each job.
 
-    Dask can keep an array on its workers, so there each is sent once, and not with every block.
+    Dask can keep an array on its workers, so there each is sent once, and not with every block. It
+    goes as the result of a task: unlike scattered data, Dask makes that again if a worker dies.
     """
 
     def __init__(self, executor: Executor) -> None:
-        self.scatter = getattr(getattr(executor, "_client", None), "scatter", None)
+        self.client: Any = getattr(executor, "_client", None)
         self.arrays: dict[int, tuple[Any, Any]] = {}  # by id: the array, and what stands for it
 
     def handle(self, array: Any) -> Any:
         """An argument for `submit` that reaches the worker as this array."""
         if id(array) not in self.arrays:
             handle = array
-            if self.scatter is not None:
-                with suppress(TimeoutError):  # a cluster may start its workers only for a task
-                    (handle,) = self.scatter([array], broadcast=True, hash=False, timeout=1)
+            if hasattr(self.client, "scatter"):
+                with warnings.catch_warnings():
+                    warnings.filterwarnings("ignore", "Sending large graph")  # it advises scatter
+                    handle = self.client.submit(np.asarray, array, pure=False)
             self.arrays[id(array)] = array, handle
         return self.arrays[id(array)][1]
 

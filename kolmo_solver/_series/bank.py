@@ -26,7 +26,6 @@ class NoiseBank:
     def __init__(
         self,
         sde: SDE,
-        *,
         n_samples: float = 10_000,
         dt: float | Default = checks.DT,
         seed: int | None = 0,

@@ -18,6 +18,9 @@ from .recursion import TILE
 from .weights import CHUNK, rows
 
 MAX_WINDOW = 20_000  # steps under one kernel: 10^4 paths would take an hour or more
+_INTO_THE_DRIFT = (
+    " Or keep S = (A + A.T) / 2 as A, and add x @ (A - S).T to the drift, if that is mild."
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -131,4 +134,5 @@ def require_the_papers_class(sde: SDE) -> None:
         raise ValueError(
             f"solve is the paper's method, which needs {'; and '.join(failed)}. "
             "Call estimate(sde, phi), which takes this equation as it is."
+            + ("" if is_symmetric(sde.A) else _INTO_THE_DRIFT)
         )

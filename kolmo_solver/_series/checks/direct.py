@@ -9,6 +9,7 @@ So E[phi(X) - phi(Z)], which the weights estimate, is estimated again without th
 exponential trapezoid on the noise of Z, which leaves little variance.
 """
 
+from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -39,6 +40,10 @@ STEEPEST = 0.25
 MOST_SUBSTEPS = 8  # to meet that; it bounds the check's cost
 
 
+class _Raised(Exception):
+    """What the drift or phi raised where only these paths go, as against an executor's failure."""
+
+
 def check(case: Case, verdict: Verdict) -> Verdict:
     """The verdict on the step, with what the direct paths add to it."""
     if case.method.baseline is None or np.isinf(verdict.error[-1]).all():
@@ -57,8 +62,8 @@ def _compare(case: Case, correction: Array) -> tuple[Array, list[str]]:
     checkpoints = checkpoints_of(grid)
     try:
         direct = _estimate(case)
-    except Exception as error:  # whatever the drift or phi raises where only these paths go
-        return _unchecked(noise, f"raise {error!r}")
+    except _Raised as error:
+        return _unchecked(noise, f"raise {error}")
     if not np.isfinite(direct.mean + direct.stderr)[:, np.isfinite(noise).all(axis=0)].all():
         return _unchecked(noise, "overflow or give NaN")
     # As for the step's bias, an earlier time is judged against the largest noise of the curve.
@@ -153,6 +158,14 @@ class _DirectPaths:
     seed: int
 
     def __call__(self, block: int, tick: Tick) -> Moments:
+        try:
+            return self._differences(block, tick)
+        except (CancelledError, MemoryError):
+            raise
+        except Exception as error:
+            raise _Raised(repr(error)) from error
+
+    def _differences(self, block: int, tick: Tick) -> Moments:
         problem, grid, n = self.problem, self.grid, self.blocks.size(block)
         d, to_user = problem.sde.d, problem.sde._modes.to_user
         noise = normals(generator(self.seed, Stream.CHECK, block), grid.steps, d, n)

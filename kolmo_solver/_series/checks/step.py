@@ -4,6 +4,7 @@ The series is summed again on the same paths, at every second time. The left-poi
 one, so the change of u from dt to 2 dt is the bias at dt. displacement.py adds what both sums miss.
 """
 
+from concurrent.futures import BrokenExecutor, CancelledError
 from dataclasses import replace
 from functools import partial
 
@@ -20,6 +21,7 @@ from .checkpoints import interpolated
 from .coarseness import coarseness
 from .evidence import AVERAGED, CHANGE, Evidence
 from .failure import OVERFLOW, obstacle_of
+from .remedy import ESTIMATE
 from .structure import watch_paths
 from .weights import faint_noise
 
@@ -27,6 +29,8 @@ FEW_STEPS = 4  # with fewer, a grid of 2 dt says too little, and the paths run a
 # The displacement is known only at the checkpoints. Below this share of the noise it is left out of
 # `step_bias`, though not of `error`.
 NAMED_SHARE = 0.5
+MOST_NOISE = 100  # of a measured bias, in the largest standard errors of u; more is no measurement
+WILD_WEIGHTS = "at twice the step, with which it is compared, a few paths carry all the weight"
 TOO_COARSE = "dt is too coarse for this drift, so that one step moves a mode too far"
 
 
@@ -38,6 +42,8 @@ def check(case: Case) -> Verdict:
         plan.problem.drift(plan.grid.dt / 2, plan.problem.start)  # does it exist off the grid?
         compared, ratio = _compared(case)
         roughness, trail = watch_paths(case.method)
+    except (BrokenExecutor, CancelledError):
+        raise
     except Exception as error:  # whatever the drift raises between the grid's times
         return step.unmeasured(curve, obstacle_of(error), partial(_advice, case))
     timing = Timing.of(
@@ -88,7 +94,10 @@ def _obstacle(case: Case, bias: Bias) -> Obstacle | None:
     measured = np.isfinite(bias.mean + bias.stderr).all(axis=0)
     if not measured.any() or (np.isfinite(case.whole.u).all(axis=0) & ~measured).any():
         return OVERFLOW
-    return Obstacle(TOO_COARSE) if coarseness(case) > 1 else None
+    if coarseness(case) > 1:
+        return Obstacle(TOO_COARSE)
+    is_noise = bias.stderr > MOST_NOISE * case.curve.noise.max(axis=0)
+    return Obstacle(WILD_WEIGHTS, remedy=f"Call {ESTIMATE}.") if is_noise.any() else None
 
 
 def _advice(case: Case, least: float) -> str:
