@@ -73,8 +73,9 @@ class Report:
         else:
             plt.show()
 
-    def claim(self, claim: str, here: str, check: str, holds: object) -> None:
-        print(f"{claim}\n  Here:  {here}\n  Check: {check} ... {'yes' if holds else 'NO'}\n")
+    def claim(self, claim: str, here: str, check: str, holds: object, *, so: str = "yes") -> None:
+        """`so` is the verdict if the check holds, for one that goes against the paper."""
+        print(f"{claim}\n  Here:  {here}\n  Check: {check} ... {so if holds else 'NO'}\n")
         if not holds:
             self.failed.append(f"{check} (here: {here})")
 

@@ -1,12 +1,12 @@
 # %% [markdown]
 # # Start here: the method in thirty lines
 #
-# ![Gaussian paths stay near the deterministic flow, while some true paths leave it. Weights make some of them count for more, and the weighted density approaches the true one.](../figures/fig0b_idea.png)
+# ![Gaussian samples make one hump, and the true law has two. Each sample gets a weight, and the weighted samples make the two humps.](../figures/fig0b_idea.png)
 #
 # **The idea, in one dimension.** (a) Paths of a linear equation are cheap and Gaussian, but they miss what
-# the nonlinear equation does: here, some true paths leave for a second well. (b) So each Gaussian path gets a
-# weight, which is a series. (c) Term by term, the weighted paths take on the true law.
-# [The next notebook](00b_why_it_works.ipynb) draws this picture.
+# the nonlinear equation does: here, its paths settle in two wells. (b) So each Gaussian path gets a
+# weight, which is a series. (c) Counted by their weights, the same paths have the true law. Weights, and partial sums of the
+# series, can be negative. [The next notebook](00b_why_it_works.ipynb) draws this picture.
 #
 # We want $u(t) = E[\varphi(X_t)]$ for the nonlinear equation
 #
@@ -160,6 +160,7 @@ reference
 # | [Figure 5: sample clouds](05_clouds.ipynb) | | |
 # | [Figures 6 and 7: histograms](06_histograms.ipynb) | | |
 # | [Figure 8: principal components](08_pca.ipynb) | | |
+# | [Where the method works](08b_where_it_works.ipynb) | | |
 # | [The method, with sliders](16_explorer.ipynb) | | |
 #
 # ## A correction to (3.7)

@@ -4,12 +4,14 @@
 # [The overview](00_overview.ipynb) found the weights by pushing a Gaussian. Here they come from the
 # Kolmogorov equation, as in the paper. In one dimension that equation fits on a grid, so each step of
 # the argument can be checked. Then we set the weights against their classical rival. This notebook
-# runs in about 20 seconds, on the module [`paper`](../kolmo_helpers/paper/series.py).
+# runs in about 25 seconds, on the module [`paper`](../kolmo_helpers/paper/series.py).
 
 # %% tags=["parameters"]
 strength = 1.5  # of the drift in one dimension
 x0 = 0.5  # its start
 terms = 6
+x0_picture = 0.0  # the start for the picture of the idea
+terms_picture = 12
 spacing = 0.02  # of the grid in x
 repeats = 16  # independent solves, whose spread is the error bar of an iterate
 n_each = 5_000  # paths of each
@@ -33,8 +35,10 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
+from scipy.special import gamma
 
 from kolmo_helpers import Report, paper, plots
+from kolmo_helpers.measures import total_variation
 
 report = Report("00b_why_it_works", globals())
 
@@ -129,74 +133,75 @@ for n in range(terms + 1):
 print(f"The Kolmogorov equation itself gives {exact:.4f}.")
 
 # %% [markdown]
+# **Why the series converges.** The factor in $K$ has the size $|R| / (\sigma \sqrt\tau)$ at most, and $1 / \sqrt\tau$ can be
+# integrated. Doing so $n$ times shows that for a bounded remainder, term $n$ is at most
+# $\sup|\varphi|\; c^n / \Gamma(1 + n/2)$, with $c = \sup|R| \sqrt{\pi T} / \sigma$. The Gamma function wins in the end, but only
+# from about $n = 2c^2$ on. So the terms may rise before they fall, as they do in [Figure 2](02_quadratic.ipynb).
+#
 # ## 3. The picture of the idea
 #
 # The same terms can be carried forwards, as densities. Term 0 is the Gaussian's density $p^0$, and each further
 # one is fed by the one before: $\partial_t p^{n+1} = L_t^* p^{n+1} - \partial_x (R\, p^n)$. This is what a histogram of
-# infinitely many weighted paths would show.
+# infinitely many weighted paths would show. For the picture we start at 0, between the two wells.
 
 
 # %%
-def forwards(t: float, flat: NDArray) -> NDArray:
-    """The derivative in t of the rows p^0, p^1, ... and, in the last row, of the true density."""
-    p = np.pad(flat.reshape(-1, len(x)), [(0, 0), (1, 1)])
-    f = np.interp(t, times, shift)
-    wide = np.pad(x, 1, "edge")
-    flux = (f - wide) * p + (drift(t, wide) - f) * np.vstack([0 * wide, p[:-2], p[-1]])
-    diffusion = sigma**2 * np.diff(p, 2) / (2 * spacing**2)
-    return (diffusion - (flux[:, 2:] - flux[:, :-2]) / (2 * spacing)).ravel()
+def densities_of(eq: paper.Equation, terms: int) -> tuple[NDArray, NDArray]:
+    """At T: the partial sums of p^0, p^1, ..., and the true density."""
+    shift, wide = paper.mean(eq, times)[1].ravel(), np.pad(x, 1, "edge")
+
+    def forwards(t: float, flat: NDArray) -> NDArray:
+        p, f = np.pad(flat.reshape(-1, len(x)), [(0, 0), (1, 1)]), np.interp(t, times, shift)
+        flux = (f - wide) * p + (drift(t, wide) - f) * np.vstack([0 * wide, p[:-2], p[-1]])
+        diffusion = sigma**2 * np.diff(p, 2) / (2 * spacing**2)
+        return (diffusion - (flux[:, 2:] - flux[:, :-2]) / (2 * spacing)).ravel()
+
+    first = np.zeros((terms + 2, len(x)))
+    first[[0, -1]] = np.maximum(1 - np.abs(x - eq.x0) / spacing, 0) / spacing  # all the mass at x0
+    rows = solve_ivp(forwards, (0, T), first.ravel(), t_eval=[T], rtol=1e-6, atol=1e-8).y
+    *p, true_density = rows.reshape(first.shape)
+    return np.cumsum(p, axis=0), true_density
 
 
-first = np.zeros((terms + 2, len(x)))
-first[[0, -1]] = np.maximum(1 - np.abs(x - x0) / spacing, 0) / spacing  # all the mass at x0
-rows = solve_ivp(forwards, (0, T), first.ravel(), t_eval=[T], rtol=1e-6, atol=1e-8).y
-*p, true_density = rows.reshape(first.shape)
-densities = np.cumsum(p, axis=0)
-
-# A few Gaussian paths with their weights, as in the overview; and a few true paths.
-t, rng = np.linspace(0, T, round(T / dt) + 1), np.random.default_rng(seed)
-m, f = paper.mean(eq, t)
-Y = paper.fluctuation(eq, t, 40, rng)
-w = paper.weights(paper.kernel(eq, t, Y, paper.remainder(eq, t, m + Y, f)))[-1]
-Z = (m + Y)[..., 0].T
-X = np.array(list(paper.trajectories(eq, t, 1000, rng)))[..., 0].T
+between = paper.Equation(-1, drift, x0_picture, sigma, T)
+densities, true_density = densities_of(between, terms_picture)
+sol = paper.solve(between, positive, n_samples=3 * n_samples, dt=dt, seed=seed)
+ends, edges = sol.states[:, 0], np.linspace(-3, 3, 41) * max(sigma, 1)
+plain, weighted = (np.histogram(ends, edges, weights=w)[0] / len(ends) for w in (None, sol.weights))
 
 # %%
-figure = plots.Figure(1, 3)
+figure = plots.Figure(1, 3, share="x")
 left, middle, right = figure
-plots.paths(left, "Gaussian paths", t, Z, plots.RED, width=0.4)
-plots.paths(left, "true paths that leave", t, X[X[:, -1] < 0][:3], plots.BLUE, width=1.6)
-plots.band(left, "deterministic flow", t, m.ravel(), color=plots.BLACK, linewidth=2.5)
-plots.paths(middle, "positive weight", t, Z[w >= 0], plots.YELLOW, w[w >= 0])
-plots.paths(middle, "negative weight", t, Z[w < 0], plots.PURPLE, w[w < 0])
-middle.ax.sharey(left.ax)
-left.ax.set_ylim(bottom=min(-2.2, Z.min()))  # room for the legends
-plots.band(right, "Gaussian", x, densities[0], color=plots.RED, linestyle="--")
-for n in range(1, terms + 1):
-    name = f"{n} term{'s' * (n > 1)}"
-    if look := {1: (":", 1.5), 2: ("-.", 1.5), 4: ("-", 2.5)}.get(n):
-        plots.band(right, name, x, densities[n], color=plots.YELLOW, ls=look[0], lw=look[1])
-    else:
-        right.record(name, x=x, y=densities[n])
-plots.band(right, "true", x, true_density, color=plots.BLUE)
-right.ax.set_xlim(-3, 3)
-left.label("Sample a linear equation", "time $t$", "state $x$")
-middle.label("Weigh each of its paths", "time $t$", "state $x$")
-right.label("The weighted law at $T$", "state $x$", "density")
+right.ax.sharey(left.ax)
+plots.histograms(left, edges, {"Gaussian samples": (plain, plots.RED)}, filled=plots.RED)
+plots.histograms(right, edges, {"weighted samples": (weighted, plots.YELLOW)})
+for panel in left, right:
+    plots.band(panel, "true", x, true_density, color=plots.BLUE, linewidth=2.5)
+    panel.corner = "below"
+for n, density in enumerate(densities):
+    right.record(f"{n} term{'s' * (n > 1)}" if n else "Gaussian", x=x, y=density)
+right.ax.plot(x, densities[-1], "--", color=plots.BLACK, label=f"sum of {terms_picture} terms")
+middle.ax.plot(ends[:600], sol.weights[:600], "o", color=plots.YELLOW, ms=3, mew=0)
+middle.record("paths", x=ends[:600], y=sol.weights[:600])
+middle.ax.axhline(1, color=plots.BLACK, linewidth=0.6)
+left.ax.set_xlim(edges[0], edges[-1])
+left.label("Sample a linear equation,", "state at time $T$", "density")
+middle.label("give each path a weight,", "state at time $T$", "weight")
+right.label("and get the nonlinear law", "state at time $T$", "density")
 report.show(
     figure,
     "fig0b_idea",
-    alt="Gaussian paths around the flow, the same paths drawn by weight, and densities that "
-    "approach the true two-humped one.",
+    alt="Gaussian samples make one hump, and the true law has two. The weights are small in the "
+    "middle and large on either side, and the weighted samples make the two humps.",
 )
 
 # %% [markdown]
-# **Figure.** (a) Forty Gaussian paths around the deterministic flow, and three true paths that end in the
-# other well. (b) The same Gaussian paths, each as thick as its weight is large. (c) The Gaussian's
-# density, the weighted one after 1, 2 and 4 terms, and the true one, all from the grid.
+# **Figure.** (a) The end points of 30,000 Gaussian paths, and the true density. (b) The weights of 600 of them. (c) The same
+# end points, each counted by its weight, and the sum of the series on the grid.
 #
-# The weights do two things here. They narrow the Gaussian, since the well is steeper than the linear
-# part alone; and they build a second hump from the few Gaussian paths that stray to the left.
+# Paths that end on the barrier count for less than 1, and those that end in a well for more. Paths with one end point differ in
+# weight, since it depends on the whole path. A weight can be negative, and from other starts so can a partial sum of the densities: only
+# the limit is a probability law.
 #
 # ## 4. The order in the time step
 #
@@ -314,6 +319,7 @@ def girsanov(eq: paper.Equation) -> tuple[NDArray, NDArray]:
     return np.vstack(states), np.exp(np.vstack(log_w).T)
 
 
+t = np.linspace(0, T, round(T / dt) + 1)
 phi = paper.outside_unit_ball
 pull = {"y_bar": y_bar, "x0": x0_paper, "sigma": sigma, "T": T}
 cubic = {f"cubic, d = {d}": paper.cubic_bounded(d, b0=b0, **pull) for d in sorted(dimensions)}
@@ -371,6 +377,22 @@ report.show(
 # The series has a risk of its own. Its weights have both signs, and when they grow they cancel. **On
 # the dyadic model both fail, and Girsanov is the less bad.** [Figure 3](03_dyadic.ipynb) looks at that failure.
 #
+# **The two are one series.** The paper's Remark 2.4 says that they are related. Expand Girsanov's weight in iterated Itô integrals,
+# $J^0 = 1$ and $dJ^{n+1} = J^n R\,dW / \sigma$. Then $E[\varphi(Z_T) J^n_T]$ is our term $v^n$, by another estimator:
+
+# %%
+m, f = paper.mean(eq, t)
+Y = paper.fluctuation(eq, t, 4 * n_samples, np.random.default_rng(seed))
+pushes = paper.remainder(eq, t, m + Y, f)[:-1] * (Y[1:] - np.exp(-dt) * Y[:-1]) * dt / eq.Q(dt)
+J = np.outer(np.eye(5)[0], np.ones(4 * n_samples))
+for push in pushes[..., 0]:
+    J[1:] += J[:-1] * push
+by_ito = positive(m[-1] + Y[-1]) * J
+ito, ito_noise = by_ito.mean(axis=1), by_ito.std(axis=1) / np.sqrt(4 * n_samples)
+for n, (term, found, noise) in enumerate(zip(v, ito, ito_noise, strict=False)):
+    print(f"term {n}: {term:7.4f} on the grid, {found:7.4f} ± {noise:.4f} by Itô integrals")
+
+# %% [markdown]
 # [The authors' earlier paper](../docs/bibliography.md) introduces the series without a shift, and proves that it converges, also
 # in infinite dimension. The comparison with Girsanov is ours.
 #
@@ -384,10 +406,28 @@ report.claim(
     "below 4.5 for every iterate",
     score.max() < 4.5,
 )
-forward = spacing * np.vstack([densities, true_density]) @ (x > 0)
+c = (abs(strength) + np.abs(shift).max()) * np.sqrt(np.pi * T) / sigma
+bounds = c ** np.arange(terms + 1) / gamma(1 + np.arange(terms + 1) / 2)
+gaps = [total_variation(spacing * density, spacing * true_density) for density in densities]
+report.claim(
+    "Paper:   for a bounded drift the series converges.",
+    f"the picture's sum is off by {gaps[0]:.2f} with no term, and by {gaps[-1]:.0e} with {terms_picture}",
+    "below 0.01 in total variation; each term on the grid is within its bound",
+    gaps[-1] < 0.01 and (np.abs(v) <= bounds).all(),
+)
+score = (np.abs(ito[: terms + 1] - v[:5]) / ito_noise[: terms + 1]).max()
+report.claim(
+    "Paper:   the series is related to Girsanov's weight (Remark 2.4).",
+    f"its terms and those by Itô integrals differ by at most {score:.1f} standard errors",
+    "below 4.5",
+    score < 4.5,
+)
+sums = np.vstack(densities_of(eq, terms))
+forward = spacing * sums @ (x > 0)
 report.claim(
     "Ours:    the densities of the picture are the same series.",
-    f"their mass above 0 differs from the iterates by at most {abs(forward - [*on_grid, exact]).max():.0e}",
+    f"their mass above 0 differs from the iterates by at most {abs(forward - [*on_grid, exact]).max():.0e}; "
+    f"from x0 = {x0:g} they dip to {sums.min():.2f}",
     "below the square of the grid's spacing",
     abs(forward - [*on_grid, exact]).max() < spacing**2,
 )

@@ -100,7 +100,8 @@ report.show(
 #
 # On the right, the Gaussian starts close and the corrections are mild. The absolute error ends
 # at the level of the sampling noise. The dimension does no harm, because mode $k$ forgets a push within a
-# time $1/k^2$, so the high modes hardly enter the weights. The last claim below tests that.
+# time $1/k^2$, so the high modes hardly enter the weights. The last claim below tests that, and
+# [a later notebook](08b_where_it_works.ipynb) tries other spectra.
 #
 # An early iterate can be as close as the last one. But only the reference, which a real problem lacks, can say so.
 #

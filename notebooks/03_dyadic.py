@@ -9,7 +9,7 @@
 # In the first equation a constant force replaces the square, and the last has no product. The first mode
 # starts at 1, and the others at 0.
 # Can the method find the expected average of the coordinates?
-# [The overview](00_overview.ipynb) explains the method, and the module [`paper`](../kolmo_helpers/paper/series.py) is its code. This notebook runs in about 5 seconds.
+# [The overview](00_overview.ipynb) explains the method, and the module [`paper`](../kolmo_helpers/paper/series.py) is its code. This notebook runs in about 10 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -30,6 +30,8 @@ method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 
 # %%
+import warnings
+
 import numpy as np
 
 from kolmo_helpers import Report, paper, plots
@@ -66,6 +68,8 @@ plots.iterates(left, f"Dyadic model with the shift, d = {d}", sol, reference, st
 if smooth:
     plots.band(left, "moving average of iterate 1", sol.t, average, color=plots.GREEN, lw=1.2)
 left.corner = "below"
+if len(sol.iterates) > 2:
+    left.ax.plot(sol.t, sol.iterates[2], color=plots.BLACK, linewidth=0.8, label="iterate 2")
 plots.errors(right, "Errors", sol, reference, tol)
 report.show(
     figure,
@@ -75,13 +79,13 @@ report.show(
 )
 
 # %% [markdown]
-# **Figure 3.** (a) The Gaussian term and iterate 1, with iterates 2 to 4 in grey until they leave the
+# **Figure 3.** (a) The Gaussian term and iterates 1 and 2, with 3 and 4 in grey until they leave the
 # axes. The reference's band is sampling noise; the series is flagged, and has none. (b) The size of each term, and each iterate's distance from
 # the reference.
 #
 # The Gaussian (red) is too low. Noise raises the mean of every $(X^{(i-1)})^2$ and so drives the
 # cascade, which a shift taken from the noiseless flow cannot know. One correction closes the gap
-# at first, and overshoots later. But the remainder is large in every mode, since the factors $k_i$ in the drift grow
+# at first, and overshoots later. Which of the first two iterates is the nearer depends on the seed. But the remainder is large in every mode, since the factors $k_i$ in the drift grow
 # as fast as the damping, and after a term or two each adds more noise than it removes bias. Summing
 # the whole series does not help:
 
@@ -89,6 +93,27 @@ report.show(
 whole = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
 
 # %% [markdown]
+# ## Does it take the shift?
+#
+# The paper says that this result can be had only with the shift. So we take the first iterate without it too, and look
+# at each mode apart as well as at their average.
+
+# %%
+misses = {}
+print("Error of iterate 1   in the average, over time   in the worst mode, at T")
+for name, shift in {"with the shift": None, "no shift": paper.no_shift}.items():
+    with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
+        run = paper.solve(
+            eq, phi, shift=shift, n_samples=n_samples, dt=dt, tol=tol, max_terms=1, seed=seed
+        )
+    by_mode = run.weights @ run.states / n_samples - reference.states.mean(axis=0)
+    misses[name] = np.abs(run.u - reference.u).max(), np.abs(by_mode).max()
+    print(f"{name:18} {misses[name][0]:27.3f} {misses[name][1]:25.2f}")
+
+# %% [markdown]
+# **For the paper's observable, the first iterate is about as good without the shift.** But that is luck: its errors in
+# the single modes are far larger, and cancel in their average. So the shift does help, though not in this figure.
+#
 # ## The paper's claims
 
 # %%
@@ -106,6 +131,20 @@ report.claim(
     f"errors {', '.join(f'{error:.2g}' for error in errors[2:])}; {final:.2g} for the whole series",
     "the last iterate and the whole series are worse than the first iterate, and are flagged",
     min(errors[-1], final) > errors[1] and not (sol.reliable or whole.reliable),
+)
+(average_with, mode_with), (average_without, mode_without) = misses.values()
+report.claim(
+    "Paper:   this result can be had only with the shift.",
+    f"iterate 1 is off by {average_without:.3f} without it, and by {average_with:.3f} with it",
+    "without it too, under half of the shifted Gaussian's error is left",
+    average_without < errors[0] / 2,
+    so="NOT REPRODUCED",
+)
+report.claim(
+    "Ours:    mode by mode, the shift does help.",
+    f"the worst mode is off by {mode_without:.2f} without it, and by {mode_with:.2f} with it",
+    "the shift has the smaller error",
+    mode_with < mode_without,
 )
 report.conclude()
 

@@ -52,13 +52,14 @@ reference = paper.simulate(
 )
 truth = np.histogram2d(*reference.states[:, :2].T, edges)[0] / n_reference
 
-figure = plots.Figure(1, 3, three_d=[True, True, False])
+figure = plots.Figure(2, 2, three_d=[True, True, False])
 left, middle, right = figure
 plots.bars(left, f"{mass.size:,} cells at t = {T:g}", *edges, mass)
 plots.surface(middle, "Smoothed over one cell", *edges, mass)
 plots.contours(right, "reference", *edges, truth, plots.BLUE)
 plots.contours(right, "reweighted", *edges, mass, plots.YELLOW)
 right.label("Against a direct simulation", "mode 1", "mode 2")
+right.ax.set_aspect("equal")
 report.show(
     figure,
     "fig4_cells",

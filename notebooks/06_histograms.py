@@ -16,6 +16,7 @@ x0 = 1.0  # in every mode
 sigma = 1.0
 T = 1.0
 bins = 40
+weak_sigmas = [0.2, 0.1]  # for the support
 n_samples = 10_000
 dt = 0.01
 n_reference = 100_000
@@ -81,9 +82,22 @@ report.show(
 #
 # The weights do move the mass to the right, but the yellow histogram is ragged, and can even be
 # negative. The Gaussian is off centre in the other modes too, so few of its paths resemble
-# nonlinear ones, and those few carry huge weights. The paper describes a histogram that leaves part
-# of the blue one uncovered; ours spans it, and fails by its noise.
+# nonlinear ones, and those few carry huge weights.
 #
+# The paper describes a histogram that leaves part of the blue one uncovered. At its $\sigma = 1$ ours spans it, and fails by
+# its noise. It takes weaker noise to part the two, and then no weights can help:
+
+# %%
+uncovered, rng = {}, np.random.default_rng(seed)
+for noise in sigma, *weak_sigmas:
+    weak = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=noise, T=T)
+    X = paper.simulate(weak, phi, n_samples=2_000, dt=dt, seed=seed).states[:, 0]
+    m = paper.mean(weak, reference.t, paper.no_shift)[0][-1]
+    Z = (m + paper.fluctuation(weak, reference.t[[0, -1]], n_samples, rng)[-1])[:, 0]
+    uncovered[noise] = np.mean((X < Z.min()) | (X > Z.max()))
+    print(f"sigma = {noise:g}: {uncovered[noise]:.0%} of the true mass lies beyond every sample")
+
+# %% [markdown]
 # ## Figure 7: with the shift
 
 # %%
@@ -119,6 +133,13 @@ report.claim(
     f"total variation {before['none']:.3f} before reweighting, {after['none']:.3f} after",
     "flagged as unreliable, and over twice as far off as with the shift",
     not unshifted.reliable and after["none"] > 2 * after["ode"],
+)
+report.claim(
+    "Paper:   the unshifted histogram does not cover the support (Figure 6).",
+    ", ".join(f"{share:.0%} uncovered at sigma = {noise:g}" for noise, share in uncovered.items()),
+    "under 1 % at the paper's sigma, and over half at the weakest",
+    uncovered[sigma] < 0.01 and uncovered[min(uncovered)] > 0.5,
+    so="NOT REPRODUCED at the paper's sigma",
 )
 report.claim(
     "Paper:   with the shift, the two histograms almost coincide (Figure 7).",

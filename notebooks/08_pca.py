@@ -19,8 +19,10 @@ n_samples = 10_000
 dt = 0.01
 substeps = 2  # steps of the nonlinear simulation in each dt
 method = "exponential-trapezoid"  # its time step, of second order
-search = True  # give the two variations the forcings below, and not the one above
+search = True  # give the variations the values below, and not those above
 pooled_forcing = 10.0
+pooled_sigma = 0.1
+noise_in_mode_1 = False  # a third variation, which contradicts the paper's Q
 first_mode_forcing = 0.0
 seed = 0
 
@@ -111,22 +113,13 @@ for name, (centre, covariance) in gaps.items():
     print(f"{name:24} {centre:10.2f} {covariance:16.2f} {in_plane[name]:25.2f}")
 
 # %% [markdown]
-# Both Gaussians are far off, and the plane shows only half of the shifted one's gap. The law at one
-# time is close to *some* Gaussian, but not to either of these: they have the wrong centre, and lack
-# the correlations between neighbouring modes. [A fitted Gaussian](12_fitted.ipynb) mends only the centre and the
-# widths, and does not rescue this model either.
+# Both Gaussians are far off, and the plane shows only half of the shifted one's gap. They share one covariance,
+# which is off too. [A fitted Gaussian](12_fitted.ipynb) mends the centre and the widths, and does not rescue this model either.
 #
-# ## Two variations that do give a shape
+# ## Is there a shape at other values?
 #
-# **We do not know what the authors plotted**, and we have not seen their images. We tried two changes:
-#
-# - **Pooled times.** The cloud holds states from all of $0 < t \le T$, not from $T$ alone. We take
-#   one state from each path, at times spread evenly.
-# - **Noise in mode 1 alone**, where the force acts. This contradicts the paper, whose $Q$ is the identity in
-#   all its examples, and `solve` refuses it. It only shows what such a shape would take.
-#
-# Neither bends the cloud at Figure 3's force, so we choose a stronger force for the first, and none
-# for the second.
+# **We do not know what the authors plotted**, and we have not seen their images. So we looked further. The *bend* of a cloud is the
+# share of one principal component's variance that the other's square explains; it is 0 for a Gaussian.
 
 
 # %%
@@ -135,47 +128,60 @@ def in_its_plane(clouds: list[NDArray]) -> list[NDArray]:
     return [plane.transform(states) for states in clouds]
 
 
-strong, weak = (pooled_forcing, first_mode_forcing) if search else (forcing, forcing)
-forced = paper.dyadic(d, **setting | {"forcing": strong})
-pooled = in_its_plane(sample(forced, range(1, steps + 1)))
-one_noise = paper.dyadic(d, **setting | {"forcing": weak, "sigma": sigma * np.eye(d)[0]})
-first_mode = in_its_plane(sample(one_noise, [steps]))
-readings = {
-    f"Pooled times, force {strong:g}": pooled,
-    f"Noise in mode 1, force {weak:g}": first_mode,
-}
+def bend(x: NDArray) -> float:
+    return max(np.corrcoef(x[:, i] ** 2, x[:, 1 - i])[0, 1] ** 2 for i in (0, 1))
 
-figure = plots.Figure(2, 2)
-for (name, (x, *gaussians)), row in zip(
-    readings.items(), (figure.panels[:2], figure.panels[2:]), strict=True
-):
-    row[1].ax.sharex(row[0].ax)
-    row[1].ax.sharey(row[0].ax)
-    for panel, title, z in zip(row, ("no shift", "shifted"), gaussians, strict=True):
+
+others = [("lam", 1.02), ("lam", 1.15), ("forcing", 10), ("sigma", 0.1), ("sigma", 2), ("T", 0.2)]
+at_one_time = {}
+for name, value in others:
+    states = paper.simulate(
+        paper.dyadic(20, **{name: value}),
+        paper.mean_coordinate,
+        n_samples=2000,
+        substeps=4,
+        seed=seed,
+    ).states
+    at_one_time[f"{name} = {value:g}"] = bend(*in_its_plane([states]))
+print("Bend at", ", ".join(f"{name}: {value:.2f}" for name, value in at_one_time.items()))
+
+# %% [markdown]
+# At one time, none of these bends the cloud. But it may hold states from *all* of $0 < t \le T$. We try that, with one state
+# from each path at times spread evenly, and with either a stronger force or weaker noise.
+
+# %%
+variations = {"forcing": pooled_forcing, "sigma": pooled_sigma}
+readings = {}
+for name, value in variations.items():
+    value = value if search else setting[name]
+    pooled = sample(paper.dyadic(d, **setting | {name: value}), range(1, steps + 1))
+    readings[f"All times, {name} {value:g}"] = in_its_plane(pooled)
+if noise_in_mode_1:
+    force = first_mode_forcing if search else forcing
+    one_noise = paper.dyadic(d, **setting | {"forcing": force, "sigma": sigma * np.eye(d)[0]})
+    readings[f"Noise in mode 1, forcing {force:g}"] = in_its_plane(sample(one_noise, [steps]))
+
+figure = plots.Figure(len(readings), 2, share="xy")
+panels = iter(figure)
+for name, (x, *gaussians) in readings.items():
+    for title, z, panel in zip(("no shift", "shifted"), gaussians, panels, strict=False):
         plots.clouds(panel, {"nonlinear": (x, plots.BLUE), "Gaussian": (z, plots.RED)})
         panel.label(f"{name}: {title}", "principal component 1", "principal component 2")
 report.show(
     figure,
     "fig8_pca_search",
-    alt="With pooled times the cloud is an arch, which the shifted Gaussian follows. With noise "
-    "in mode 1 alone it is a crescent, and both Gaussians are lines.",
+    alt="With all times pooled the cloud is an arch. The shifted Gaussian follows it, and the "
+    "unshifted one does not.",
 )
 
 # %% [markdown]
-# **Figure.** Two variations that bend the cloud, each at a force of our choosing. Top: states from all
-# times together. Bottom: noise in mode 1 alone.
+# **Figure.** States from all times together. Top: with a stronger force. Bottom: with weaker noise.
 #
-# Two numbers describe these pictures. The *bend* of the nonlinear cloud is the share of one
-# component's variance that the other's square explains; it is 0 for a Gaussian. The *total
-# variation* from that cloud, on 8 × 8 cells of the plane, is 0 for equal laws and 1 for disjoint
+# The *total variation* from the nonlinear cloud, on 8 × 8 cells of the plane, is 0 for equal laws and 1 for disjoint
 # ones. Its noise is at most the distance between the cloud's two halves.
 
 
 # %%
-def bend(x: NDArray) -> float:
-    return max(np.corrcoef(x[:, i] ** 2, x[:, 1 - i])[0, 1] ** 2 for i in (0, 1))
-
-
 def distance(x: NDArray, z: NDArray) -> float:
     edges = [[-np.inf, *np.quantile(x[:, i], np.arange(1, 8) / 8), np.inf] for i in (0, 1)]
     return total_variation(*(np.histogram2d(*c[:, :2].T, edges)[0] / len(c) for c in (x, z)))
@@ -183,19 +189,16 @@ def distance(x: NDArray, z: NDArray) -> float:
 
 stated = [pca.transform(states) for states in (nonlinear, unshifted, shifted)]
 rows = []
-print(f"{'':26} bend   total variation: no shift   with the shift   noise")
-for name, (x, *gaussians) in ({"The stated model": stated} | readings).items():
+print(f"{'':28} bend   total variation: no shift   with the shift   noise")
+for name, (x, *gaussians) in ({"Figure 3's values, at T": stated} | readings).items():
     none, ode, noise = *(distance(x, z) for z in gaussians), distance(*np.array_split(x, 2))
     rows.append((bend(x), none, ode, noise))
-    print(f"{name:26} {bend(x):4.2f} {none:27.2f} {ode:16.2f} {noise:7.2f}")
-bends, no_shift, with_shift, noises = np.transpose(rows)
+    print(f"{name:28} {bend(x):4.2f} {none:27.2f} {ode:16.2f} {noise:7.2f}")
+bends, no_shift, with_shift, noises = np.transpose(rows[:3])
 
 # %% [markdown]
 # Pooled times give an arch, but the arch is the flow's own path. The shifted Gaussian follows it,
-# and in this plane **it is a good match**; only the unshifted one is poor. With noise in mode 1
-# alone the cloud is a crescent with a sharp edge, and **both Gaussians are as poor as the paper
-# says**: each lies on a line, since only the nonlinear term passes noise to the other modes. No
-# weights can spread a line over the plane.
+# and in this plane **it is a good match**; only the unshifted one is poor.
 #
 # ## The paper's claims
 
@@ -208,22 +211,21 @@ report.claim(
     min(gaps["no shift"][0], gaps["with the shift"][0]) > 5 * floor,
 )
 report.claim(
-    "Paper:   the nonlinear cloud has a particular shape. NOT REPRODUCED at the stated model.",
-    f"bend {bends[0]:.2f}; {bends[1]:.2f} with pooled times, {bends[2]:.2f} with noise in mode 1",
-    "below 0.05 at the stated model, and over 0.1 in both variations",
-    bends[0] < 0.05 and min(bends[1:]) > 0.1,
+    "Paper:   the nonlinear cloud has a particular shape.",
+    f"bend {bends[0]:.2f} at Figure 3's values, and at most {max(at_one_time.values()):.2f} at six others",
+    "all are below 0.05",
+    max(bends[0], *at_one_time.values()) < 0.05,
+    so="NOT REPRODUCED",
 )
 report.claim(
-    "Ours:    a curved cloud defeats the shift with noise in mode 1, but not with pooled times.",
-    f"total variation with the shift {with_shift[2]:.2f} and {with_shift[1]:.2f}; "
-    f"without it {no_shift[2]:.2f} and {no_shift[1]:.2f}",
-    "all are over 1/2, except the shifted Gaussian at pooled times",
-    min(*no_shift[1:], with_shift[2]) > 0.5 > with_shift[1],
+    "Ours:    pooled times bend the cloud, but do not defeat the shift.",
+    f"bends {bends[1]:.2f} and {bends[2]:.2f}; total variation with the shift {with_shift[1]:.2f} "
+    f"and {with_shift[2]:.2f}, without it {no_shift[1]:.2f} and {no_shift[2]:.2f}",
+    "the bends are over 0.1; the total variation is over 1/2 only without the shift",
+    min(bends[1:]) > 0.1 and min(no_shift[1:]) > 0.5 > max(with_shift[1:]),
 )
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=08 search=false`: at Figure 3's force neither variation is bent. Weak noise
-# bends the pooled cloud too: add `sigma=0.1`.
-# **Next:** [your own equation](09_your_equation.ipynb), or
-# [this model solved by restarts](11_restarts.ipynb).
+# **Try** `make run NB=08 noise_in_mode_1=true`. That contradicts the paper, whose $Q$ is the identity, but it does give a
+# crescent that both Gaussians miss. **Next:** [where the method works](08b_where_it_works.ipynb).

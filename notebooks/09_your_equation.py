@@ -137,7 +137,7 @@ panels = {
 fig, axes = plt.subplots(1, 3, figsize=(10.8, 3.5), sharey=True, layout="constrained")
 for ax, (title, (run, truth)) in zip(axes, panels.items(), strict=True):
     ax.set_prop_cycle(color=["#E6B000", "#0072B2"])
-    run.plot(ax, label="solve")
+    run.plot(ax).lines[0].set_label("solve")  # the title says if it is flagged
     truth.plot(ax, label="simulate")
     ax.set(title=title, ylabel="")
     ax.get_legend().remove()

@@ -98,8 +98,8 @@ report.show(
 # **Figure.** (a) Restarts beside the best of the paper's iterates. (b) Their largest distance from the
 # reference, for each length of window. (c) A run ten times as long.
 #
-# The two ends of panel (b) are methods that we know. One window is the paper's method. Windows of
-# one step have all weights equal to 1, and *are* direct simulation. Nothing in between beats that
+# The two ends of panel (b) are methods that we know. One window is the paper's method, but with the weights divided by
+# their mean, which makes its error smaller than in Figure 3. Windows of one step have all weights equal to 1, and *are* direct simulation. Nothing in between beats that
 # end: restarts make the series work on this model, but `simulate` remains the cheaper way to the
 # same numbers. The cost is linear in $T$, since each window has its own small kernel.
 #

@@ -5,7 +5,7 @@
 # linearisation](../docs/bibliography.md) and control variates.
 #
 # Path for path, the paper's method is noisier than direct simulation ([Figure 1](01_cubic.ipynb)).
-# Can it be less noisy? It takes two changes, and we shall see that neither does much alone.
+# Can it be less noisy? It takes two changes, which gain far more together than apart.
 #
 # **A closer Gaussian.** The paper's shift replaces the drift by a constant. We replace it by a
 # straight line in each mode, $f(t) + s(t)\,Y$, fitted by least squares on a small pilot cloud of
@@ -77,7 +77,7 @@ for name, stderr in noise.items():
 
 # %% [markdown]
 # The fit alone makes the weights nearly 1, which only brings the noise down to that of direct simulation. The
-# split alone leaves the spread of the weights. Its noise is in proportion to $w - 1$, so it pays once the fit has
+# split alone nearly halves the paper's noise. What is left is in proportion to $w - 1$, so it pays most once the fit has
 # made that small.
 #
 # ## Four methods, side by side
@@ -138,13 +138,14 @@ report.show(
 # %% [markdown]
 # **Figure.** (a) The weights; those of a direct simulation are all 1. (b) The size of each term, until it
 # is below `tol`. (c) The error of $u(1)$ against the number of paths. The diamonds are measured on 16 runs
-# each, and include bias and the reference's noise; the other lines are sampling noise alone.
+# each, and include bias and the reference's noise; the other lines are sampling noise alone, scaled
+# from one run by $1 / \sqrt N$. The unshifted run is flagged, so its line is only a rough guide.
 #
 # The closer the Gaussian, the narrower the weights (a) and the shorter the series (b). In (c) the
 # paper's method lies above direct simulation, and the fitted one well below it.
 #
 # A fitted run costs several times as much as a direct one with as many paths.
-# [The performance page](../docs/performance.md) weighs that against the variance, at
+# [The performance page](../docs/performance.md) lists the time and the error of both, at
 # $d = 100$. The fit does not rescue the dyadic model, whose drift acts *between* modes; for that
 # there are [restarts](11_restarts.ipynb).
 #

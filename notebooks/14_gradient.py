@@ -84,7 +84,8 @@ slope, slope_stderr = quotients.mean(axis=1).T, quotients.std(axis=1).T / n_samp
 #
 # $$\nabla_{x_0} E[\varphi(X_T)] = E\Big[\big(\varphi(X_T) - u\big) \int_0^T a(t)\, J_t^\top dW_t\Big] \qquad (\sigma = 1,\ Q = I).$$
 #
-# It too gives all modes from one set of paths, but it needs the Jacobian of the drift. Paths of this model draw
+# It too gives all modes from one set of paths. It needs the drift's Jacobian times $J_t$, which we get from one more
+# call of the drift for each mode. Paths of this model draw
 # together, so $J_t$ is small at late times, and a weight $a$ that favours those lowers the noise.
 
 
@@ -113,8 +114,8 @@ print(
 # %% [markdown]
 # We compare the three at equal work, counted in calls of the drift. For $k$ modes, differences have
 # $1/(2k)$ of the paths. Bismut-Elworthy-Li as written here has $1/(k + 1)$; by automatic differentiation
-# in reverse, all modes would cost about as much as one. By the clock, a path of `solve` costs
-# [somewhat more](../docs/performance.md) than its calls of the drift.
+# in reverse, all modes would cost about as much as one. This count is kind to `solve`, since it leaves
+# out the kernel.
 
 # %%
 modes = np.arange(1, d + 1)
@@ -148,13 +149,13 @@ report.show(
 # **Figure.** (a) The derivative of the probability in each mode of the start. (b, c) The noise of the
 # three methods at equal work.
 #
-# In (a), mode $k$ forgets its start within a time of about $1/k^2$. Early on the state is still far
-# outside the ball, and no small push changes that. The influence peaks when the outcome is in
-# doubt, then narrows to the first mode and fades.
+# In (a), mode $k$ forgets its start within a time of about $1/k^2$. At $T = 0.1$ most paths are still
+# outside the ball, but several modes matter. The influence peaks near $T = 0.2$,
+# then narrows to the first mode and fades.
 #
 # For the event (b), the series is less noisy than differences even if only the first mode is wanted. A wider $h$
 # would lower their noise, at the price of a bias of order $h^2$. But **path for path, Bismut-Elworthy-Li is the least
-# noisy of the three.** The series has the lead only if many modes are wanted and the drift's Jacobian is not at hand.
+# noisy of the three.** At equal work the series overtakes it from about four modes on, unless the drift can be differentiated in reverse.
 # For the smooth observable (c) the two paths of a difference hardly part, and **differences are the better tool**
 # while only the leading modes are wanted.
 #

@@ -33,7 +33,7 @@ from IPython.display import Image, display
 from numpy.typing import NDArray
 
 import kolmo_solver as ks
-from kolmo_helpers import Report, plots
+from kolmo_helpers import Report, paper, plots
 
 report = Report("16_explorer", globals())
 
@@ -55,7 +55,7 @@ else:
 # | `d` to 100 | Little: the high modes hardly enter the weights. |
 # | `max_terms` to 3 | The series stops too early, and the verdict says so. |
 # | `model` to quadratic, then `max_terms` to 60 | The iterates swing wildly, and come back at the end. |
-# | `model` to dyadic, then `strength` to 0.25 | The push spreads over all the modes and the weights degenerate. They recover under the weaker drift. |
+# | `model` to dyadic, then `strength` to 0.25 | The energy spreads over all the modes and the weights degenerate. They recover under the weaker drift. |
 #
 # ## One solve, and its reference
 #
@@ -88,25 +88,17 @@ def simulated(model: str, d: int, sigma: float, strength: float) -> tuple[ks.SDE
 def run(
     model: str, shift: str, max_terms: int, **equation: Any
 ) -> tuple[ks.Solution, ks.Estimate, NDArray]:
-    """The series, the reference, and the remainder's push on each mode."""
+    """The series, the reference, and each mode's part of the energy."""
     series = {"shift": shift, "tol": tol, "max_terms": max_terms, "n_samples": n_samples}
     with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
         sde, reference = simulated(model, **equation)
         sol = ks.solve(sde, models[model][1], **series, **common)
-    return sol, reference, push(sde, sol.states, shift)
+    plain = paper.Equation(sde.A, sde.drift, sde.x0, sde.sigma)
+    f = paper.no_shift if shift == "none" else None
+    return sol, reference, paper.energy(plain, shift=f, dt=dt, seed=seed)
 
 
-def push(sde: ks.SDE, Z: NDArray, shift: str) -> NDArray:
-    """How far a typical remainder, held from t = 0 to 1, moves each mode: in its own widths."""
-    R, Y = sde.drift(1, Z), Z - Z.mean(axis=0)
-    if shift == "ode":
-        R = R - sde.drift(1, Z.mean(axis=0, keepdims=True))
-    if shift == "fitted":
-        R = R - R.mean(axis=0) - Y * (R * Y).mean(axis=0) / Y.var(axis=0)
-    return np.sqrt((R * R).mean(axis=0)) * np.expm1(sde.A) / sde.A / Y.std(axis=0)
-
-
-def picture(sol: ks.Solution, reference: ks.Estimate, pushes: NDArray) -> plots.Figure:
+def picture(sol: ks.Solution, reference: ks.Estimate, energies: NDArray) -> plots.Figure:
     figure = plots.Figure(2, 2)
     series, states, weights, remainder = figure
     plots.iterates(series, "The series against the reference", sol, reference)
@@ -116,11 +108,10 @@ def picture(sol: ks.Solution, reference: ks.Estimate, pushes: NDArray) -> plots.
     worth = f"{sol.ess[-1]:,.0f}" if sol.ess[-1] >= 1 else "under 1"
     plots.weight_histograms(weights, {"weights": (sol.weights, plots.YELLOW)})
     weights.label(f"The weights, worth {worth} of {n_samples:,} paths", "weight", "paths", log="y")
-    modes = np.arange(1, len(pushes) + 1)
-    plots.band(remainder, "push", modes, pushes, color=plots.RED, marker="o", ms=4)
-    title = f"The remainder: sum of squares {pushes @ pushes:.1f}"
-    remainder.label(title, "mode", "its push / the mode's width")
-    remainder.ax.set_ylim(0, max(1.5, 1.1 * pushes.max()))
+    modes = np.arange(1, len(energies) + 1)
+    plots.band(remainder, "energy", modes, energies, color=plots.RED, marker="o", ms=4)
+    remainder.label(f"The energy: E = {energies.sum():.2g}", "mode", "its part of E")
+    remainder.ax.set_ylim(0, max(0.5, 1.1 * energies.max()))
     remainder.ax.locator_params(axis="x", integer=True)
     return figure
 
@@ -132,9 +123,9 @@ def show_verdicts(sol: ks.Solution, reference: ks.Estimate) -> None:
 
 
 values = dict(model=model, d=d, sigma=sigma, strength=strength, shift=shift, max_terms=max_terms)
-sol, reference, pushes = run(**values)
-figure = picture(sol, reference, pushes)
-ALT = "The iterates, the two clouds of states, the weights, and the remainder in each mode."
+sol, reference, energies = run(**values)
+figure = picture(sol, reference, energies)
+ALT = "The iterates, the two clouds of states, the weights, and the energy in each mode."
 report.show(figure, "fig16_explorer", alt=ALT)
 show_verdicts(sol, reference)
 
@@ -145,9 +136,9 @@ show_verdicts(sol, reference)
 # Clouds that part (b) ruin the weights (c), but clouds that overlap do not save them. The picture shows two
 # modes at one time, while the weights must supply the remainder $R$ in every mode, along the whole path.
 #
-# Panel (d) shows that remainder: how far it would push each mode, in units of the mode's width. Here it
-# matters in the first two or three. **On the dyadic model the clouds overlap as well, but the push is large in
-# every mode**, and the weights are ruined. The sum of its squares is a rough guide to their spread.
+# Panel (d) shows [the energy](08b_where_it_works.ipynb) $E$ of that remainder, mode by mode; a share of about $e^{-E}$ of the
+# paths count. Here it lies in the first two or three modes. **On the dyadic model the clouds overlap as well, but every mode adds to
+# the energy**, and the weights are ruined. With the fitted Gaussian the panel still shows the energy of the paper's shift.
 #
 # ## Our claims
 
@@ -172,12 +163,12 @@ apart = [
     np.linalg.norm((s.states.mean(axis=0) - r.states.mean(axis=0))[:2] / r.states.std(axis=0)[:2])
     for s, r, _ in (cubic, dyadic)
 ]
-totals = [p @ p for _, _, p in (cubic, dyadic)]
+totals = [p.sum() for _, _, p in (cubic, dyadic)]
 report.claim(
     "Ours:    the clouds of the dyadic model overlap too; it is the remainder that differs.",
     f"cubic and dyadic: centres {apart[0]:.1f} and {apart[1]:.1f} widths apart, "
-    f"sums of squares {totals[0]:.1f} and {totals[1]:.1f}",
-    "both under a width apart; the dyadic sum is over twice the cubic, and its run alone is flagged",
+    f"energies {totals[0]:.1f} and {totals[1]:.1f}",
+    "both under a width apart; the dyadic energy is over twice the cubic, and its run alone is flagged",
     max(apart) < 1 and totals[1] > 2 * totals[0] and cubic[0].reliable and not dyadic[0].reliable,
 )
 report.conclude()
@@ -185,8 +176,7 @@ report.conclude()
 # %% [markdown]
 # **Try** `make run NB=16 model=dyadic strength=0.25`, to save a picture without JupyterLab.
 # So weak a drift ruins no weights, and the two checks that expect a failure say NO.
-# **Next:** [first passage and small probabilities](17_events.ipynb), or
-# [your own equation](09_your_equation.ipynb).
+# **Next:** [your own equation](09_your_equation.ipynb).
 #
 # ## How the controls are made
 
@@ -198,8 +188,8 @@ status = widgets.Label()
 def redraw(**values: Any) -> None:
     status.value = "Working ..."
     try:
-        sol, reference, pushes = run(**values)
-        figure = picture(sol, reference, pushes)
+        sol, reference, energies = run(**values)
+        figure = picture(sol, reference, energies)
         display(Image(figure.png(dpi=72), alt=ALT))
         plt.close(figure.figure)
         show_verdicts(sol, reference)

@@ -4,15 +4,15 @@
 # **This is our addition, not part of the paper.** The paper aims at climate, where the probabilities
 # that matter are of a threshold being crossed, and are small. This notebook runs in about 20 seconds.
 #
-# ## When does the circulation recover?
+# ## When does the circulation reach its tipping point?
 #
 # In [Stommel's box model](../docs/bibliography.md) the salinity contrast $q$ between two oceans follows
 #
 # $$dq = \big(0.2 - |1 - q|\,q\big)\,dt + \sigma\,dW.$$
 #
 # The flow between them is $1 - q$, so in the stable state at $q = 1.1708$ it runs in reverse. If the noise
-# takes $q$ down to 0.7236, it tips into the other stable state, and the usual circulation recovers. We ask
-# for the law of the time $\tau$ at which it first does.
+# takes $q$ down to 0.7236, it stands on the unstable point between the two stable states. From there about half of the paths
+# go on to the usual circulation, and the rest fall back. We ask for the law of the time $\tau$ at which it first gets there.
 
 # %% tags=["parameters"]
 sigma = 0.3
@@ -52,7 +52,7 @@ escape
 
 # %% [markdown]
 # In one dimension a grid is the better tool, so it is our reference. The probability of not having
-# tipped solves the Kolmogorov equation $\partial_t v = b\,v' + \tfrac12 \sigma^2 v''$, with $v = 0$ at
+# reached it solves the Kolmogorov equation $\partial_t v = b\,v' + \tfrac12 \sigma^2 v''$, with $v = 0$ at
 # the tipping point.
 #
 # The obvious way by sampling is to store the paths, and look for a step beyond the level.
@@ -81,7 +81,7 @@ figure = plots.Figure(1, 1)
 plots.band(law, "grid", fine_times, on_grid, color=plots.BLUE)
 plots.points(law, "looking at steps", times[::5], seen[::10], seen_stderr[::10], color=plots.RED)
 plots.result(law, "reaches", escape, color=plots.BLACK, marker="o", ms=4, markevery=5, ls="")
-law.label("The law of the time of recovery", "time $t$", r"$P(\tau \leq t)$")
+law.label("The time to the tipping point", "time $t$", r"$P(\tau \leq t)$")
 report.show(
     figure,
     "fig17_passage",
@@ -90,7 +90,7 @@ report.show(
 )
 
 # %% [markdown]
-# **Figure.** The probability of having tipped by time $t$: from the grid, from `reaches`, and from
+# **Figure.** The probability of having reached the tipping point by time $t$: from the grid, from `reaches`, and from
 # looking at 100 steps of each path.
 #
 # The stored paths miss those that cross and come back within one step, and their bars know nothing of

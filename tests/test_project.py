@@ -127,11 +127,11 @@ def test_the_api_page_names_everything():
 
 
 def test_the_readme_example_prints_what_it_says(capsys):
-    code = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+    code = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S))
     exec(code, {})
     plt.close("all")
     printed = capsys.readouterr().out
-    said = re.findall(r"print\(.*\)  # (reliable: .*)", code)
+    said = re.findall(r"print\(.*\)  # (.*)", code)
     assert len(said) == code.count("print(") > 0
     assert re.findall(r"(?m)^\S.*", printed) == said
 

@@ -1,4 +1,4 @@
-"""Run the README's example on the lowest versions that pyproject.toml allows, in build/oldest."""
+"""Run the README's examples on the lowest versions that pyproject.toml allows, in build/oldest."""
 
 import os
 import re
@@ -18,10 +18,10 @@ def main() -> None:
     venv.create(FOLDER, with_pip=True, symlinks=True)
     python = str(FOLDER / "bin" / "python")
     pip = [python, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-    if subprocess.run([*pip, "--only-binary", "numpy,scipy,numba,matplotlib", *pins]).returncode:
+    if subprocess.run([*pip, "--only-binary", ":all:", *pins]).returncode:
         sys.exit("They could not be installed. Old versions have wheels for Python 3.11 and 3.12.")
 
-    example = re.findall(r"```python\n(.*?)```", Path("README.md").read_text("utf-8"), re.S)[0]
+    example = "".join(re.findall(r"```python\n(.*?)```", Path("README.md").read_text("utf-8"), re.S))
     # numba's caches of two versions do not share a folder well.
     settings = {"MPLBACKEND": "Agg", "TQDM_DISABLE": "1", "NUMBA_CACHE_DIR": str(FOLDER / "numba")}
     printed = subprocess.check_output([python, "-c", example], env=os.environ | settings, text=True)

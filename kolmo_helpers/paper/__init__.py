@@ -9,6 +9,7 @@ results.py says what comes back, and _checks.py refuses bad input.
 
 from .direct import simulate, trajectories
 from .equations import (
+    Drift,
     Equation,
     cubic_bounded,
     dyadic,
@@ -17,9 +18,10 @@ from .equations import (
     quadratic,
 )
 from .results import Estimate, SeriesWarning, Solution, effective_size
-from .series import fluctuation, kernel, mean, no_shift, remainder, solve, terms, weights
+from .series import energy, fluctuation, kernel, mean, no_shift, remainder, solve, terms, weights
 
 __all__ = [
+    "Drift",
     "Equation",
     "Estimate",
     "SeriesWarning",
@@ -27,6 +29,7 @@ __all__ = [
     "cubic_bounded",
     "dyadic",
     "effective_size",
+    "energy",
     "fluctuation",
     "kernel",
     "mean",

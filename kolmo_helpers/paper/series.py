@@ -14,6 +14,7 @@ Here are its steps, which `solve` takes for one block of paths after another:
 Paths such as Y and R have the shape (times, paths, d), and weights the shape (times, paths).
 """
 
+from copy import copy
 from itertools import accumulate
 
 import numpy as np
@@ -27,6 +28,7 @@ from .results import Solution, blocks, generator, mean_and_stderr, sum_and_squar
 SUBSTEPS = 16  # of the mean in each dt, so that its error is far below that of the series
 FORGOTTEN = np.exp(-25)  # a mode that has decayed by this factor adds nothing to K
 NEGLIGIBLE = 1e-16  # a term of this size is lost in rounding, beside I^0 = 1
+STATES = 1000  # of the Gaussian at each time, which give the energy to a few percent
 BLOCK = 2_000_000  # numbers in the paths and kernels of a block, which then stay in the cache
 
 
@@ -38,13 +40,13 @@ def no_shift(t: float, m: NDArray) -> float:
 def mean(eq: Equation, t: NDArray, shift: Drift | None = None) -> tuple[NDArray, NDArray]:
     """The Gaussian's mean m and its shift f, at the times t = 0, dt, ...: m' = A m + f(t, m).
 
-    `shift` is f, and is called like the drift. The paper's choice (1.5) is the drift itself, and
+    `shift` is f, and gets m as a batch of one. The paper's choice (1.5) is the drift itself, and
     then m is the deterministic flow x(t) of (1.6). Both have the shape (times, 1, d).
     """
     start = eq.x0[None]
-    shift = eq.drift if shift is None else shift
-    checks.called("shift(t, m)", shift, start.shape, 0.0, start.copy())
-    noiseless = Equation(eq.A, shift, eq.x0, sigma=0)
+    noiseless = copy(eq)
+    noiseless.drift = eq.drift if shift is None else shift
+    checks.called("shift(t, m)", noiseless.drift, start.shape, 0.0, start.copy())
     h, steps = checks.step(t) / SUBSTEPS, (len(t) - 1) * SUBSTEPS
     m = np.array([start, *exponential_trapezoid(noiseless, start, h, np.zeros(steps))])
     f = np.array([noiseless.B0(i * h, m[i]) for i in range(steps + 1)])
@@ -125,6 +127,22 @@ def stopping_rule(iterates: NDArray, tol: float) -> NDArray:
     err = np.abs(np.diff(iterates, axis=0, prepend=0))[:, 1:].max(axis=1)
     last = next((n for n in range(1, len(err)) if err[n] < tol), len(err) - 1)
     return err[: last + 1]
+
+
+def energy(eq: Equation, *, shift: Drift | None = None, dt: float = 0.01, seed: int = 0) -> NDArray:
+    """Each mode's part of E, which is ours. As a rule of thumb, a share exp(-E) of the paths count.
+
+    E is the sum over the modes of the integral of e^(2 A (T - r)) mean(R(r)^2) / sigma^2 dr.
+    """
+    _, steps, _ = checks.question(eq, Equation, lambda x: x[:, 0], STATES, dt)
+    checks.series(eq.sigma, None, None, steps)
+    t = np.linspace(0, eq.T, steps + 1)
+    m, f = mean(eq, t, shift)
+    normals = generator(seed, stream=2).standard_normal((STATES, eq.d))
+    R = (eq.B0(t[j], m[j] + np.sqrt(eq.Q(t[j])) * normals) - f[j] for j in range(len(t)))
+    power = np.array([(one**2).mean(axis=0) for one in R]) / eq.sigma**2
+    memory = -np.diff(eq.Q(eq.T - t[:, None]), axis=0) / eq.sigma**2  # e^(...), over each step
+    return (memory * (power[:-1] + power[1:]) / 2).sum(axis=0)
 
 
 @np.errstate(all="ignore")  # an overflow is reported once, and in words

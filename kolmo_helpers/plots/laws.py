@@ -27,7 +27,7 @@ def _label_3d(panel: Panel, title: str, z: str) -> None:
     panel.label(title, "mode 1", "mode 2")
     panel.ax.set_zlabel(z, labelpad=9)
     panel.ax.tick_params(axis="z", pad=3)
-    panel.ax.set_box_aspect((1.2, 1, 0.75), zoom=0.82)
+    panel.ax.set_box_aspect((1.2, 1, 0.75), zoom=0.95)
     panel.ax.locator_params(nbins=4)
     panel.ax.view_init(elev=25, azim=-60)
 
@@ -80,23 +80,28 @@ def surface(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: 
 
 def clouds(panel: Panel, named: Mapping[str, tuple[NDArray, str]]) -> None:
     """The first two columns of each (states, colour), with a cross at the mean of all states."""
-    for (label, (states, colour)), cross in zip(named.items(), cycle("XP")):
+    # The first cross is the larger, so that both show where the centres meet.
+    for (label, (states, colour)), (cross, size) in zip(
+        named.items(), cycle([("X", 18), ("P", 10)])
+    ):
         x, y = states[:SHOWN, :2].T
         panel.ax.plot(x, y, ".", color=colour, ms=3.5, mew=0, alpha=0.35, rasterized=True)
         panel.ax.plot([], [], "o", color=colour, ms=5, label=label)
         centre = states[:, :2].mean(axis=0)
-        panel.ax.plot(*centre, cross, color=colour, ms=12, mec="white", mew=1.2, zorder=3)
+        panel.ax.plot(*centre, cross, color=colour, ms=size, mec="white", mew=1.2, zorder=3)
         panel.record(label, x=x, y=y)
         panel.record(f"{label}, centre", x=centre[0], y=centre[1])
 
 
-def histograms(panel: Panel, edges: NDArray, named: Mapping[str, tuple[NDArray, str]]) -> None:
-    """Each (probabilities of the bins, colour) as a density; the reweighted one is filled."""
+def histograms(
+    panel: Panel, edges: NDArray, named: Mapping[str, tuple[NDArray, str]], filled: str = YELLOW
+) -> None:
+    """Each (probabilities of the bins, colour) as a density; that of one colour is `filled`."""
     for label, (mass, colour) in named.items():
-        density, filled = mass / np.diff(edges), colour == YELLOW
-        style = {"alpha": 0.7, "zorder": 1} if filled else {"linewidth": 1.8, "zorder": 2}
+        density, fill = mass / np.diff(edges), colour == filled
+        style = {"alpha": 0.7, "zorder": 1} if fill else {"linewidth": 1.8, "zorder": 2}
         dashes = "--" if colour == RED else "-"
-        panel.ax.stairs(density, edges, fill=filled, color=colour, ls=dashes, label=label, **style)
+        panel.ax.stairs(density, edges, fill=fill, color=colour, ls=dashes, label=label, **style)
         panel.record(label, x=_centres(edges), y=density)
     panel.ax.axhline(0, color=BLACK, linewidth=0.6)
 

@@ -67,8 +67,9 @@ def _lettered(axes: Iterable[Any]) -> list[Panel]:
 class Figure:
     """A grid of panels, lettered in reading order.
 
-    `three_d` holds for all panels, or is a flag for each. `share` names the axes, "x", "y" or "xy",
-    that the panels of a row have in common. A label that several panels use stands once, below.
+    `three_d` holds for all panels, or is a flag for each; with too few, the last panel is wider.
+    `share` names the axes, "x", "y" or "xy", that the panels of a row have in common. A label that
+    several panels use stands once, below.
     """
 
     def __init__(
@@ -77,10 +78,12 @@ class Figure:
         size = np.clip(PANEL_WIDTH * columns, LEAST_WIDTH, MOST_WIDTH), PANEL_HEIGHT * rows
         self.figure = plt.figure(figsize=size, layout="constrained")
         axes: list[Any] = []
-        for k, is_3d in enumerate(np.broadcast_to(three_d, rows * columns)):
-            shared = {f"share{axis}": axes[-1] for axis in share if k % columns}
+        flags = np.ravel(three_d) if np.size(three_d) > 1 else np.full(rows * columns, three_d)
+        for k, is_3d in enumerate(flags, start=1):
+            cells = k, rows * columns if k == len(flags) else k
+            shared = {f"share{axis}": axes[-1] for axis in share if (k - 1) % columns}
             projection = "3d" if is_3d else None
-            axes += [self.figure.add_subplot(rows, columns, k + 1, projection=projection, **shared)]
+            axes += [self.figure.add_subplot(rows, columns, cells, projection=projection, **shared)]
         self.panels = _lettered(axes)
 
     @classmethod

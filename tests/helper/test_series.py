@@ -117,3 +117,20 @@ def test_the_steps_that_the_module_shows_run():
     exec(textwrap.dedent(series.__doc__.split("\n\n")[3]), names)
     w = names["w"]
     assert w.shape == (101, 200) and abs(w[-1].mean() - 1) < 4.5 * w[-1].std() / 200**0.5
+
+
+def test_the_energy_of_a_linear_drift():
+    """R = c Y, so a mode adds c^2 times the integral of e^(2 a (T - r)) (e^(2 a r) - 1) / 2a."""
+    a, c = np.array([-0.5, -4, -400]), 0.7
+    exact = c**2 / (2 * a) * (np.exp(2 * a) - np.expm1(2 * a) / (2 * a))
+    found = paper.energy(paper.Equation(a, lambda t, x: c * x, 1, sigma=[1, 2, 3]))
+    np.testing.assert_allclose(found, exact, rtol=4.5 * (2 / series.STATES) ** 0.5)
+    constant = paper.Equation(a, lambda t, x: 3, 0, sigma=2)
+    exact = 9 / 4 * np.expm1(2 * a) / (2 * a)
+    np.testing.assert_allclose(paper.energy(constant, shift=paper.no_shift), exact)
+
+
+def test_a_shift_may_average_over_states_of_its_own():
+    eq, offsets = paper.Equation(-1, lambda t, x: x**2, [0, 0], T=0.1), np.array([[1], [-1]] * 5)
+    _, f = paper.mean(eq, np.array([0, 0.1]), lambda t, m: eq.drift(t, m + offsets).mean(axis=0))
+    np.testing.assert_allclose(f[0], 1)

@@ -6,6 +6,7 @@ import re
 import shutil
 from importlib import import_module
 from pathlib import Path
+from types import FunctionType
 
 import nbformat
 
@@ -70,7 +71,11 @@ def slider() -> str:
     curves: dict[str, list[list[float]]] = {}
     with open(f"figures/{IDEA}.csv", encoding="utf-8") as file:
         for row in csv.DictReader(file):
-            if row["panel"] == "c" and abs(float(row["x"])) <= 3:
+            if (
+                row["panel"] == "c"
+                and row["series"] != "weighted samples"
+                and abs(float(row["x"])) <= 3
+            ):
                 point = [round(float(row[axis]), 3) for axis in "xy"]
                 curves.setdefault(row["series"], []).append(point)
     data = json.dumps({"true": curves.pop("true"), "sums": list(curves.values())})
@@ -88,7 +93,7 @@ def reference() -> str:
         module = import_module(name)
         entries.append(f"{name}\n{'-' * len(name)}")
         for member in members or module.__all__:
-            if callable(value := getattr(module, member)):
+            if isinstance(value := getattr(module, member), type | FunctionType):
                 is_class = isinstance(value, type)
                 entry = f".. {'autoclass' if is_class else 'autofunction'}:: {name}.{member}"
                 entries.append(entry + "\n   :members:" * is_class)
