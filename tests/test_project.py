@@ -127,7 +127,9 @@ def test_the_api_page_names_everything():
 
 
 def test_the_readme_example_prints_what_it_says(capsys):
-    code = "".join(re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S))
+    code = "".join(
+        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    )
     exec(code, {})
     plt.close("all")
     printed = capsys.readouterr().out

@@ -138,9 +138,21 @@ def test_a_bent_f(sde, event, truth):
     assert_right(ks.estimate(sde, event, atol=0.01), truth)
 
 
+@np.errstate(all="ignore")
+@pytest.mark.parametrize("bend", [-3, -0.3, 0.3, 3])
+def test_an_exponential_f_has_the_chance_of_the_straight_one(bend):
+    def f(x):
+        return np.expm1(bend * x[:, 0]) / bend
+
+    a, b, s = np.array([0.01, 0.1, 0.2]), np.array([0.3, 0.1, 0.3]), 0.2
+    crossings = Question.of(BROWNIAN.replace(x0=-1), reaches(f, 0), np.inf).crossings
+    found = crossings.bridge(-a[None], -f(-a[:, None]), -f(-b[:, None]), np.array([s]))
+    np.testing.assert_allclose(np.log(found.chance), -2 * a * b / s**2, rtol=0.05)
+
+
 @np.errstate(all="ignore")  # as the runner would set it
 @pytest.mark.parametrize("value", [None, hit])
-@pytest.mark.parametrize("steepness, least, most", [(6, 0.3, 1), (0.1, 0, 1e-9)])
+@pytest.mark.parametrize("steepness, least, most", [(12, 0.1, 1), (0.1, 0, 1e-9)])
 def test_a_crossing_that_cannot_be_placed_is_counted_and_doubted(value, steepness, least, most):
     """A steep f flattens far below the level, so a coarse step takes most paths for crossing."""
     f, level = lambda x: np.tanh(steepness * x[:, 0]), np.tanh(steepness)

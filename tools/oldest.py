@@ -21,7 +21,9 @@ def main() -> None:
     if subprocess.run([*pip, "--only-binary", ":all:", *pins]).returncode:
         sys.exit("They could not be installed. Old versions have wheels for Python 3.11 and 3.12.")
 
-    example = "".join(re.findall(r"```python\n(.*?)```", Path("README.md").read_text("utf-8"), re.S))
+    example = "".join(
+        re.findall(r"```python\n(.*?)```", Path("README.md").read_text("utf-8"), re.S)
+    )
     # numba's caches of two versions do not share a folder well.
     settings = {"MPLBACKEND": "Agg", "TQDM_DISABLE": "1", "NUMBA_CACHE_DIR": str(FOLDER / "numba")}
     printed = subprocess.check_output([python, "-c", example], env=os.environ | settings, text=True)

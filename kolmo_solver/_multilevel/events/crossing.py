@@ -2,6 +2,7 @@
 
 Let a and b be its gaps to the level there, and s^2 the variance that the step's noise gives to f.
 Between the ends f is nearly a Brownian bridge, which crosses with the chance exp(-2 a b / s^2).
+If f is bent, a and b are first straightened.
 
 An f that jumps at the level, such as a boolean, has no s. Then the path counts as crossing if one
 of x ± SHIFT * (a step's noise) is beyond the level. That moves the level towards the paths just as
@@ -28,9 +29,10 @@ POOL = 256
 POOL_NUMBERS = 2e6  # at most, so that in very high dimension the pool is smaller
 NUDGE = 0.1  # of a step's noise, for those slopes: fine steps in f, or rounding, then look smooth
 LEAST_JUMP = 1e-3  # of the way from f(x0) to the level; a smaller one is lost in a nudge
+MOST_BEND = -0.99  # at -1, an exponential flattens out just short of the level
 NEWTON_STEPS = 8  # to find the level; at a small target, each comes ten times nearer
 OVERSHOOT = 1.1  # of each of those steps, so that it ends beyond a level that is straight
-MOST_DETOUR = 1.25  # the way to the level, over the way that the bridge assumed
+MOST_DETOUR = 2  # the way to the level, over the way that the bridge assumed
 STAND_BACK = 8  # from the level, in the uncertainty of where it is
 # Under a drift of c sigma^2 / distance the steps' bias has the order 1 / 2 - c, and from c = 1 / 2
 # on the level is never reached. From this c on, corrections shrink too slowly to bound the bias.
@@ -79,15 +81,38 @@ class Crossings:
 
         `noise` is sigma sqrt(h), and x is the state at which the slope of f is taken.
         """
-        slopes, moves = self._slopes(x, noise)
+        slopes, moves, here = self._slopes(x, noise)
         variance = (slopes**2).mean(axis=0)
-        chance = np.where((a <= 0) | (b <= 0), 1, np.exp(-2 * a * b / variance))
+        towards = _steepest(slopes, moves)
+        product = self._straightened(x, here, towards, np.minimum(a, b), np.abs(a - b))
+        chance = np.where((a <= 0) | (b <= 0), 1, np.exp(-2 * product / variance))
         # A straight line would cross at a / (a + |b|) of the step. A bridge does so sooner on
         # average, by the factor z M(z), where M is Mills's ratio.
         z = np.minimum((a + np.abs(b)) / np.sqrt(variance), 1e6)
         when = a / (a + np.abs(b)) * z * np.sqrt(np.pi / 2) * erfcx(z / np.sqrt(2))
         when = np.where(a <= 0, 0, np.nan_to_num(when, nan=1))
-        return Crossing(chance, when, _steepest(slopes, moves), np.sqrt(variance))
+        return Crossing(chance, when, towards, np.sqrt(variance))
+
+    def _straightened(
+        self, x: Array, here: Array, towards: Array, gap: Array, back: Array
+    ) -> Array:
+        """a b for an f that is straight and has the same slope at x, where it is `here`.
+
+        The level lies `gap` above that, and the step's other end `back` below. Going as far as a
+        straight f would need shows the bend, and an exponential with that bend gives the distance.
+        """
+        ways = np.array([gap, -back])
+        moves = towards[:, None] * ways
+        probes = x[:, None] + np.where(np.isfinite(moves), moves, 0)
+        try:
+            share = (self.f(probes.reshape(len(x), -1)).reshape(ways.shape) - here) / ways
+        except Exception:  # f need not be defined where no path goes
+            share = np.ones_like(ways)
+        # That share is (e^z - 1) / z, whose logarithm is about z / 2 + z^2 / 24.
+        z = np.maximum(np.sqrt(36 + 24 * np.log(share.clip(1 / 2))) - 6, MOST_BEND)
+        stretch = np.where(np.isfinite(z) & (np.abs(z) > 1e-6), np.log1p(z) / z, 1)
+        near, further = stretch * np.abs(ways)
+        return np.asarray(near * (near + further))
 
     def shifted(self, x: Array, a: Array, b: Array, level: float, noise: Array) -> Crossing:
         """The crossing for an f that jumps. x is the state at the end of the step."""
@@ -101,8 +126,8 @@ class Crossings:
     ) -> tuple[Array, Flags]:
         """From the states x of crossings, states beyond the level; and whether each is placed.
 
-        The bridge takes f to rise in a straight line. A crossing is placed if Newton's method finds
-        the level, and not much further away than that line says. See Crossing for `towards` and
+        The bridge can only guess at a strong bend. So a crossing is placed if Newton's method finds
+        the level, and not much further away than a straight f says. See Crossing for `towards` and
         `rise`; `noise` has a column for each crossing.
         """
         gap = level - self.f(x)
@@ -116,7 +141,7 @@ class Crossings:
                 break
             # The nudges shrink with the gap, or they would step over a small target.
             scale = np.minimum(gap[short] / rise[short], 1)
-            slopes, moves = self._slopes(x[:, short], noise[:, short] * scale)
+            slopes, moves, _ = self._slopes(x[:, short], noise[:, short] * scale)
             move = OVERSHOOT * gap[short] * _steepest(slopes, moves)
             x[:, short] += np.where(np.isfinite(move), move, 0)
         return x, (self.f(x) >= level) & (np.linalg.norm(x - crossed, axis=0) <= allowed)
@@ -157,8 +182,8 @@ class Crossings:
         nudged = states + 1e-6 * (np.roll(states, 1, axis=1) - states)
         return bool(np.mean(self.f(nudged) == self.f(states)) > 1 / 2)
 
-    def _slopes(self, x: Array, noise: Array) -> tuple[Array, Array]:
-        """The change of f along each of the moves, and those moves.
+    def _slopes(self, x: Array, noise: Array) -> tuple[Array, Array, Array]:
+        """The change of f along each of the moves; those moves; and f at x.
 
         The smaller of a forward and a backward difference counts, so a jump of f is no slope.
         """
@@ -169,7 +194,7 @@ class Crossings:
             for side in (np.add, np.subtract)
         )
         slopes = np.where(np.abs(up) < np.abs(down), up, -down) / NUDGE
-        return np.where(np.isfinite(slopes), slopes, 0), moves
+        return np.where(np.isfinite(slopes), slopes, 0), moves, here
 
     def _moves(self, x: Array, noise: Array, count: int) -> Array:
         """Directions from the pool, each a step's worth of noise, of shape (d, count, n).

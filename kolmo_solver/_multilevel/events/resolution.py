@@ -12,7 +12,7 @@ A few paths may be the whole of a small probability. So the share of the paths t
 counts as bias, and so does the share with one of these signs:
 
     peaked     with little noise, f may have crossed the level and returned between two steps
-    unplaced   the level is not where the bridge, which takes f to be straight, put it
+    unplaced   the level is not near where the bridge put it, as f is strongly bent
     repelled   the drift is singular at the level, and may forbid the crossing
 """
 
