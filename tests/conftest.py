@@ -1,5 +1,6 @@
 import _thread
 import json
+import os
 import signal
 import time
 from pathlib import Path
@@ -10,7 +11,10 @@ import pytest
 from hypothesis import settings
 
 import kolmo_solver as ks
+from tools.jobs import share_the_cores
 
+if "PYTEST_XDIST_WORKER" in os.environ:
+    share_the_cores()
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
 settings.load_profile("seeded")

@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 
+from tools import jobs
+
 ROOT = Path(__file__).parents[1]
 MOCK = """\
 #!/bin/sh
@@ -24,6 +26,7 @@ INTEL = (3, 12, 1), "x86_64"
 
 
 def install(folder, interpreters, *arguments):
+    shutil.copytree(ROOT / "tools", folder / "tools")
     for name in ("Makefile", "pyproject.toml", "constraints.txt"):
         shutil.copy(ROOT / name, folder)
     for name in ("make", "mkdir", "cp", "touch", "echo"):
@@ -55,3 +58,25 @@ def test_any_other_gets_unpinned_versions_and_a_notice(tmp_path, only):
 def test_without_a_suitable_python(tmp_path):
     run = install(tmp_path, {"python3": PINNED, "python": OLD}, "PYTHON=python")
     assert run.returncode != 0 and "Python 3.11 or later is needed" in run.stderr
+
+
+@pytest.mark.parametrize(
+    "settings, memory, expected",
+    [
+        ({"OMP_NUM_THREADS": "32"}, 1e11, 4),
+        ({"PYTHON_CPU_COUNT": "1"}, 1e11, 1),
+        ({"MAKEFLAGS": "s -j3 --jobserver-auth=3,4"}, 1e11, 3),
+        ({"MAKEFLAGS": " -- name=a\\ -j9"}, 1e11, 4),
+        ({}, 2.5e9, 2),
+        ({}, 1e8, 1),
+    ],
+)
+def test_the_number_of_jobs(settings, memory, expected, monkeypatch):
+    for name in "PYTHON_CPU_COUNT", "MAKEFLAGS":
+        monkeypatch.delenv(name, raising=False)
+    for name, value in settings.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(4), raising=False)
+    monkeypatch.setitem(jobs.MACHINE["cores"].__globals__, "_limits", lambda *_: [])
+    monkeypatch.setitem(jobs.MACHINE, "memory_limit", lambda: memory)
+    assert jobs.count() == expected

@@ -3,6 +3,7 @@
 import atexit
 import os
 import shutil
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -12,16 +13,21 @@ def isolate(figures: Path) -> None:
     """Kernels started from now on write to `figures`, and ignore the user's own settings."""
     os.environ.pop("MPLBACKEND", None)  # any other back end removes the inline figures
     os.environ.pop("PYTHONSTARTUP", None)  # IPython runs this file
-    profiles = Path(__file__).parents[1] / "build" / "ipython"
-    profiles.mkdir(parents=True, exist_ok=True)
+    own = Path(__file__).parents[1] / "build"  # the home folder may not be writable
+    for name in "ipython", "matplotlib":
+        (own / name).mkdir(parents=True, exist_ok=True)
     os.environ.update(
         KOLMO_FIGURES=str(figures),
         TQDM_DISABLE="1",
         OPENBLAS_NUM_THREADS="1",  # its idle threads spin, on cores that other notebooks need
-        IPYTHONDIR=str(profiles),
+        IPYTHONDIR=str(own / "ipython"),
+        JUPYTER_RUNTIME_DIR=str(own / "ipython"),
+        MPLCONFIGDIR=str(own / "matplotlib"),
         MATPLOTLIBRC=os.devnull,
         JUPYTER_PATH=str(Path(sys.prefix, "share", "jupyter")),  # outranks a user's own kernel
     )
+    # The first import builds the font cache, whose notice would end up in a notebook.
+    subprocess.run([sys.executable, "-c", "import matplotlib.font_manager"], capture_output=True)
 
 
 def own_sockets() -> dict[str, str]:
