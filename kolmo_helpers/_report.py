@@ -1,18 +1,21 @@
 """What every notebook shares: where its figures go, and how its claims are checked."""
 
 import ast
+import json
 import os
 import re
 import sys
 import textwrap
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 if TYPE_CHECKING:
     from .plots import Figure
 
+PROJECT = Path(__file__).resolve().parents[1]
 COLUMNS = 100  # of a printed warning; a notebook would break longer lines in the middle of a word
 
 
@@ -27,25 +30,46 @@ def defaults(source: Path) -> dict[str, Any]:
 
 
 class Report:
-    """A notebook's output. It runs in notebooks/, beside the source that holds its defaults.
+    """A notebook's output. `values` are its globals(), and its source holds their defaults.
 
-    At the defaults, claims are asserted and figures go to figures/. At other values, claims are
-    only reported and figures go to runs/interactive/. KOLMO_FIGURES overrides the folder, and
-    KOLMO_ASSERT=1 asserts at any values.
+    In the project, at the defaults, claims are asserted and figures go to figures/. At other values
+    claims are only reported, and figures go to runs/interactive/. From any other folder they go to
+    runs/ there. KOLMO_FIGURES overrides the folder, and KOLMO_ASSERT=1 asserts at any values.
     """
 
-    def __init__(self, name: str, values: Mapping[str, Any]) -> None:
-        self.values, source = values, Path(f"{name}.py")
-        self.defaults = defaults(source) if source.exists() else None
+    def __init__(self, name: str, values: dict[str, Any]) -> None:
+        sources = [
+            file for f in (Path(), PROJECT / "notebooks") if (file := f / f"{name}.py").exists()
+        ]
+        self.values, self.defaults = values, defaults(sources[0]) if sources else {}
+        self.in_project = Path.cwd() in (PROJECT, PROJECT / "notebooks")
         self.failed: list[str] = []
+        self.results: dict[str, dict[str, Any]] = {"numbers": {}, "claims": {}}
+        for key, value in self.parameters.items():  # papermill's -p knows no types
+            if isinstance(value, str) and not isinstance(self.defaults[key], str):
+                raise TypeError(f"{key} is the text {value!r}. Try papermill's -y '{key}: ...'.")
+            if type(self.defaults[key]) is int and isinstance(value, float) and value % 1 == 0:
+                values[key] = int(value)
+        if self.defaults and not self.at_defaults:
+            print("These are not the default values. The text describes the defaults.")
+        if "KOLMO_FIGURES" not in os.environ:
+            print(f"Figures go to {os.path.relpath(self.folder)}/")
         # Python's own format would store this machine's paths in the notebook.
         warnings.filterwarnings("always", "This answer is not reliable")
         warnings.showwarning = _print_warning
 
     @property
+    def parameters(self) -> dict[str, Any]:
+        return {k: np.asarray(self.values[k]).tolist() for k in self.defaults if k in self.values}
+
+    @property
     def at_defaults(self) -> bool:
-        known = self.defaults
-        return known is not None and all(self.values.get(name) == known[name] for name in known)
+        return bool(self.defaults) and self.defaults | self.parameters == self.defaults
+
+    @property
+    def folder(self) -> Path:
+        ours = PROJECT / ("figures" if self.at_defaults else "runs/interactive")
+        return Path(os.environ.get("KOLMO_FIGURES") or (ours if self.in_project else "runs"))
 
     @property
     def live(self) -> bool:
@@ -55,10 +79,11 @@ class Report:
         return kernel is not None and bool(kernel.get_parent()["content"].get("allow_stdin"))
 
     def save(self, figure: "Figure", name: str) -> Path:
-        """Write name.png, name.pdf and name.csv; returns their folder."""
-        default = "../figures" if self.at_defaults else "../runs/interactive"
-        figure.save(folder := Path(os.environ.get("KOLMO_FIGURES", default)), name)
-        return folder
+        """Write name.png, .pdf and .csv, and name.json to explain that; returns their folder."""
+        if self.values.get("page_width"):
+            figure.fit_page(self.values["page_width"])
+        figure.save(self.folder, name, self.parameters)
+        return self.folder
 
     def show(self, figure: "Figure", name: str, alt: str | None = None) -> None:
         """Save the figure, and display it. `alt` describes it to a reader who cannot see it."""
@@ -73,16 +98,24 @@ class Report:
         else:
             plt.show()
 
+    def numbers(self, **named: Any) -> None:
+        """The notebook's key numbers, each a column in the table of a sweep."""
+        self.results["numbers"] |= {name: float(f"{value:.6g}") for name, value in named.items()}
+
     def claim(self, claim: str, here: str, check: str, holds: object, *, so: str = "yes") -> None:
         """`so` is the verdict if the check holds, for one that goes against the paper."""
-        print(f"{claim}\n  Here:  {here}\n  Check: {check} ... {so if holds else 'NO'}\n")
+        verdict = self.results["claims"][" ".join(claim.split())] = so if holds else "NO"
+        print(f"{claim}\n  Here:  {here}\n  Check: {check} ... {verdict}\n")
         if not holds:
             self.failed.append(f"{check} (here: {here})")
 
     def conclude(self) -> None:
         failed, self.failed = self.failed, []
-        ours = self.at_defaults and Path("conftest.py").exists()  # not a reader's copy
-        if not (ours or os.environ.get("KOLMO_ASSERT") == "1"):
+        if self.folder != PROJECT / "figures":
+            self.folder.mkdir(parents=True, exist_ok=True)
+            results = {"parameters": self.parameters, **self.results}
+            (self.folder / "results.json").write_text(json.dumps(results, default=str), "utf-8")
+        if not (self.at_defaults and self.in_project or os.environ.get("KOLMO_ASSERT") == "1"):
             print("With other parameters, or in a copy, the checks are reported, not asserted.")
         elif failed:
             raise AssertionError("; ".join(failed))

@@ -34,6 +34,7 @@ T = 1.0
 n_samples = 4_000
 dt = 0.01
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -233,5 +234,12 @@ report.claim(
     f"mean weight off by {mass[0]:.3f} and {mass[1]:.3f}",
     "as printed, both are over twice as large",
     miss[1] > 2 * miss[0] and mass[1] > 2 * mass[0],
+)
+report.numbers(
+    u=sol.u[-1],
+    stderr=sol.stderr[-1],
+    reference=reference.u[-1],
+    error=miss[0],
+    error_as_printed=miss[1],
 )
 report.conclude()

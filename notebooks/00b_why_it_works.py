@@ -28,6 +28,7 @@ T = 1.0
 n_samples = 10_000
 dt = 0.01
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -454,6 +455,13 @@ report.claim(
     f"{series:.1f} effective paths for the series, {plain:.0f} for Girsanov",
     "Girsanov has more, but under a tenth of the paths",
     series < plain < n_samples / 10,
+)
+report.numbers(
+    exact=exact,
+    order=ours,
+    order_as_printed=theirs,
+    effective_series=effective[largest][0],
+    effective_girsanov=effective[largest][1],
 )
 report.conclude()
 

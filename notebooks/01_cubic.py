@@ -25,6 +25,7 @@ n_reference = 40_000
 substeps = 2  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -140,6 +141,14 @@ report.claim(
     f"{slow.ess[-1] / 200:.0%} if every mode decays as slowly as the first",
     "the first is reliable; the second is below the tenth at which solve flags a run",
     shifted.reliable and slow.ess[-1] < 200 / 10,
+)
+report.numbers(
+    u=shifted.u[-1],
+    stderr=shifted.stderr[-1],
+    reference=large_reference.u[-1],
+    error=with_shift,
+    error_unshifted=without,
+    effective=shifted.ess[-1],
 )
 report.conclude()
 

@@ -23,6 +23,7 @@ n_reference = 100_000
 substeps = 2  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -92,8 +93,8 @@ noise = np.hypot(shifted.stderr, reference.stderr).max()
 report.claim(
     "Paper:   the error first rises to the order of 1e4.",
     f"err(n) peaks at {peak:.2g}, at n = {shifted.iterative_error.argmax()}",
-    "it rises to over 1,000 times tol (the height itself is not reproducible)",
-    peak > 1000 * tol,
+    "it rises after n = 1, to over 1,000 times tol (the height itself is not reproducible)",
+    shifted.iterative_error.argmax() > 1 and peak > 1000 * tol,
 )
 report.claim(
     "Paper:   at the last iteration it is of the order of 1e-2.",
@@ -107,6 +108,15 @@ report.claim(
     f"err(n) peaks at {wild:.1g}, and the last iterate is off by {off:.2g}",
     "flagged as unreliable, and off by more than 1",
     not unshifted.reliable and off > 1,
+)
+report.numbers(
+    u=shifted.u[-1],
+    stderr=shifted.stderr[-1],
+    reference=reference.u[-1],
+    error=final,
+    peak=peak,
+    effective=shifted.ess[-1],
+    error_unshifted=off,
 )
 report.conclude()
 

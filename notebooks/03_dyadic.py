@@ -28,6 +28,7 @@ n_reference = 100_000
 substeps = 2  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -145,6 +146,13 @@ report.claim(
     f"the worst mode is off by {mode_without:.2f} without it, and by {mode_with:.2f} with it",
     "the shift has the smaller error",
     mode_with < mode_without,
+)
+report.numbers(
+    reference=reference.u[-1],
+    error_0=errors[0],
+    error_1=errors[1],
+    error_whole=final,
+    effective=whole.ess[-1],
 )
 report.conclude()
 

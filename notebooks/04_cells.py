@@ -25,6 +25,7 @@ n_reference = 100_000
 substeps = 2  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -108,6 +109,13 @@ report.claim(
     f"total mass {mass.sum():.3f}, negative mass {mass[mass < 0].sum():.4f}",
     "the total is within four standard errors of 1",
     abs(mass.sum() - 1) < 4 * total_error,
+)
+report.numbers(
+    distance=ours,
+    distance_gaussian=before,
+    distance_direct=rival,
+    mass=mass.sum(),
+    effective=sol.ess[-1],
 )
 report.conclude()
 

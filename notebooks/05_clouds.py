@@ -22,6 +22,7 @@ dt = 0.01
 substeps = 2  # steps of the nonlinear simulation in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -92,6 +93,7 @@ report.claim(
     "the shift divides the distance by more than 4",
     near < far / 4,
 )
+report.numbers(gap_unshifted=far, gap_shifted=near)
 report.conclude()
 
 # %% [markdown]

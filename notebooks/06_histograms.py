@@ -23,6 +23,7 @@ n_reference = 100_000
 substeps = 2  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -146,6 +147,12 @@ report.claim(
     f"total variation {before['ode']:.3f} before reweighting, {after['ode']:.3f} after",
     "below 0.05",
     after["ode"] < 0.05,
+)
+report.numbers(
+    distance=after["ode"],
+    distance_unshifted=after["none"],
+    effective=shifted.ess[-1],
+    effective_unshifted=unshifted.ess[-1],
 )
 report.conclude()
 

@@ -25,6 +25,7 @@ pooled_sigma = 0.1
 noise_in_mode_1 = False  # a third variation, which contradicts the paper's Q
 first_mode_forcing = 0.0
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -79,7 +80,7 @@ for panel, title, states, colour in (
     offset = np.abs(states.mean(axis=0) - nonlinear.mean(axis=0)) / nonlinear.std(axis=0)
     plots.band(right, title.lower(), range(1, d + 1), offset, color=colour, marker="o", ms=4)
 right.label("Distance between the centres", "mode", "distance / standard deviation")
-right.ax.set_xticks(range(1, d + 1, max(1, d // 7)))
+right.ax.locator_params(axis="x", integer=True, nbins=5)
 report.show(
     figure,
     "fig8_pca",
@@ -223,6 +224,9 @@ report.claim(
     f"and {with_shift[2]:.2f}, without it {no_shift[1]:.2f} and {no_shift[2]:.2f}",
     "the bends are over 0.1; the total variation is over 1/2 only without the shift",
     min(bends[1:]) > 0.1 and min(no_shift[1:]) > 0.5 > max(with_shift[1:]),
+)
+report.numbers(
+    gap_unshifted=gaps["no shift"][0], gap_shifted=gaps["with the shift"][0], bend=bends[0]
 )
 report.conclude()
 

@@ -20,6 +20,7 @@ sizes = [250, 1_000, 4_000]  # numbers of paths, for the error
 step_counts = [5, 10, 20, 40]  # numbers of steps, likewise
 n_large = 100_000  # paths of those runs; the reference has twice as many
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -266,6 +267,7 @@ report.claim(
     "the first falls and the second halves, but under a tenth of the dyadic paths are effective",
     cubic[0, 1] < cubic[0, 0] and dyadic[2, 1] < dyadic[2, 0] / 2 and dyadic[1, 1] < 0.1,
 )
+report.numbers(rank_correlation=rank, stderr=at_the_papers, power=slope, bias=bias)
 report.conclude()
 
 # %% [markdown]

@@ -25,6 +25,7 @@ n_reference = 20_000
 substeps = 1  # steps of the reference in each dt
 atol = 0.003  # what estimate is asked for
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -37,6 +38,9 @@ from IPython.display import display
 from numpy.typing import NDArray
 
 import kolmo_solver as ks
+from kolmo_helpers import Report, plots
+
+report = Report("09_your_equation", globals())  # for the last cell; your copy can do without
 
 # %% [markdown]
 # ## 1. State the equation
@@ -187,12 +191,13 @@ for t, u, error in zip(crossed.t, crossed.u, crossed.error, strict=True):
 # This last cell checks the text above and files the figure. Delete it in your copy.
 
 # %%
-from kolmo_helpers import Report, plots
-
-report, figure = Report("09_your_equation", globals()), plots.Figure.around(fig)
+figure = plots.Figure.around(fig)
 for panel, runs in zip(figure, panels.values(), strict=True):
     for name, run in zip(("solve", "simulate"), runs, strict=True):
-        panel.record(name, x=run.t, y=run.u, stderr=run.stderr)
+        band = np.where(run.reliable, run.error, np.nan)
+        panel.record(
+            name, "half the height of the band", x=run.t, y=run.u, z=band, stderr=run.stderr
+        )
 report.save(figure, "fig9_allen_cahn")
 
 
@@ -233,5 +238,8 @@ report.claim(
     f"{crossed.u[-1]:.3f} at t = 5, against {plain.u[-1]:.3f} ± {plain.stderr[-1]:.3f} by simulate",
     "reliable, and within four standard errors",
     agree(crossed, plain),
+)
+report.numbers(
+    u=sol.u[-1], stderr=sol.stderr[-1], reference=reference.u[-1], u_restarts=rescued.u[-1]
 )
 report.conclude()

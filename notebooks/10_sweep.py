@@ -20,6 +20,7 @@ n_reference = 20_000
 substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -81,7 +82,8 @@ for panel, (name, sweep) in zip(figure, sweeps.items(), strict=True):
     plots.points(panel, "simulate", x[checked], truth, truth_error, color=plots.BLUE)
     if not reliable.all():
         cross = {"color": plots.BLACK, "marker": "x", "linestyle": "none"}
-        plots.band(panel, "not reliable", x[~reliable], u[~reliable].clip(0, 1), **cross)
+        panel.ax.plot(x[~reliable], u[~reliable].clip(0, 1), label="not reliable", **cross)
+        panel.record("not reliable", x=x[~reliable], y=u[~reliable])
     panel.label(f"Varying the {name}", name, r"$P(|X_t| \geq 1)$ at $t = 1$")
 report.show(
     figure,
@@ -118,6 +120,7 @@ report.claim(
     "exactly 0",
     difference == 0,
 )
+report.numbers(checked=len(scores), worst_in_stderrs=max(scores, default=0))
 report.conclude()
 
 # %% [markdown]

@@ -27,6 +27,7 @@ n_reference = 50_000
 substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -193,6 +194,9 @@ report.claim(
     f"centre gap {after:.2f}, against {before:.2f} for the paper's Gaussian",
     "at least five times smaller",
     5 * after < before,
+)
+report.numbers(
+    error=error, error_large=large_error, error_best_iterate=iterate_errors[best], gap=after
 )
 report.conclude()
 

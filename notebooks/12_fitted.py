@@ -31,6 +31,7 @@ n_reference = 400_000
 substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -166,7 +167,8 @@ report.claim(
     min(alone) > 2 * typical,
 )
 for name, model, target in (("cubic", sde, 4), ("quadratic", ks.models.quadratic(d), 8)):
-    for size, count in ((n, repeats), (sizes[len(sizes) // 2], variance_repeats)):
+    middle = sizes[len(sizes) // 2]
+    for which, size, count in (("largest", n, repeats), ("middle", middle, variance_repeats)):
         group = runs[size][:count] if model is sde else []
         group += [
             ks.solve(model, phi, shift="fitted", n_samples=size, dt=dt, seed=first_seed + i)
@@ -176,15 +178,20 @@ for name, model, target in (("cubic", sde, 4), ("quadratic", ks.models.quadratic
         gain = u.mean() * (1 - u.mean()) / size / u.var(ddof=1)
         spread, reported = u.std(ddof=1), np.sqrt(np.mean(stderr**2))
         report.claim(
-            f"Ours:    on the {name} model the fitted Gaussian beats plain Monte Carlo "
-            f"({count} runs of {size:,} paths).",
-            f"{gain:.0f} times less variance; spread {spread:.5f}, standard error {reported:.5f}, "
+            f"Ours:    on the {name} model the fitted Gaussian beats plain Monte Carlo, at the {which} size.",
+            f"over {count} runs of {size:,} paths, {gain:.0f} times less variance; spread {spread:.5f}, standard error {reported:.5f}, "
             f"time-step bias {bias.mean():.5f}",
             f"at least {target} times; the standard error fits the spread, and exceeds the bias",
             gain >= target
             and abs(spread / reported - 1) < 3.5 / np.sqrt(2 * (count - 1))
             and abs(bias.mean()) < reported,
         )
+report.numbers(
+    u=both.u[-1],
+    stderr=typical,
+    stderr_paper=paper.stderr[-1],
+    stderr_direct=noise["direct simulation"],
+)
 report.conclude()
 
 # %% [markdown]

@@ -19,6 +19,7 @@ substeps = 4  # steps of the reference in each 0.01
 early_T = 0.2  # for the picture of the levels
 early_tolerances = [0.02, 0.005]
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 from itertools import cycle, pairwise
@@ -207,6 +208,9 @@ report.claim(
     f"{base.paths:,} paths at {base.steps} steps, {early[-1].levels[-1].paths:,} at the finest level",
     "there are corrections, and each has under half the variance of the term before",
     corrections and all(2 * fine < coarse for coarse, fine in pairwise(spread)),
+)
+report.numbers(
+    u=right.u[-1], error=right.error[-1], reference=reference.u[-1], default_step_off=off
 )
 report.conclude()
 

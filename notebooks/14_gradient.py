@@ -27,6 +27,7 @@ n_samples = 10_000
 steps = 100
 h = 0.2  # of the central differences
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -185,6 +186,12 @@ report.claim(
     f"against {sol.gradient[0, 0]:.4f} ± {sol.gradient_stderr[0, 0]:.4f}",
     "within four standard errors of the series for both observables; a smaller one for the event",
     apart.max() < 4 and rival_stderr[0] < sol.gradient_stderr[0, 0],
+)
+report.numbers(
+    gradient=sol.gradient[0, 0],
+    stderr=sol.gradient_stderr[0, 0],
+    stderr_differences=at_equal_work[0, 0],
+    stderr_bismut=rival_stderr[0],
 )
 report.conclude()
 

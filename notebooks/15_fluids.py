@@ -27,6 +27,7 @@ picture_T = 3.0
 picture_dt = 0.02
 n_picture = 100
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -245,6 +246,7 @@ report.claim(
     f"reliable, and within {atol:g}",
     all(r.reliable and r.error[-1] <= atol for r in references),
 )
+report.numbers(share_burgers=on_burgers, share_navier_stokes=on_plane, reliable_runs=len(misses))
 report.conclude()
 
 # %% [markdown]

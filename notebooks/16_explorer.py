@@ -20,6 +20,7 @@ n_samples = 2_000
 n_reference = 4_000
 dt = 0.01
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import warnings
@@ -171,6 +172,7 @@ report.claim(
     "both under a width apart; the dyadic energy is over twice the cubic, and its run alone is flagged",
     max(apart) < 1 and totals[1] > 2 * totals[0] and cubic[0].reliable and not dyadic[0].reliable,
 )
+report.numbers(u=sol.u[-1], reference=reference.u[-1], energy=energies.sum(), effective=sol.ess[-1])
 report.conclude()
 
 # %% [markdown]

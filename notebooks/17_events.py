@@ -22,6 +22,7 @@ d = 100
 radii = [2.0, 2.7, 3.4, 4.1]
 rtol = 0.1
 seed = 0
+page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
 import numpy as np
@@ -184,6 +185,7 @@ report.claim(
     "all reliable; the last is below 2e-9, and under a tenth of the Gaussian's",
     all(run.reliable for run in tails) and rarest.u[-1] < min(2e-9, gaussian_tail[-1] / 10),
 )
+report.numbers(passage=escape.u[-1], on_grid=exact[-1], at_the_steps=seen[-1], tail=rarest.u[-1])
 report.conclude()
 
 # %% [markdown]

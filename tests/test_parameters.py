@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from tools.pairs import Pair
-from tools.parameters import parse
+from tools.parameters import Several, parse
 
 DEFAULTS = {"n": 1, "x": 0.5, "on": True, "sizes": [1, 2]}
 
@@ -67,3 +67,12 @@ def test_a_notebook_is_found_by_its_own_name_or_a_figure_s(monkeypatch):
     for typed in "", "fig", "fig99", "fig7_cubic":
         with pytest.raises(ValueError, match="(?s)names no notebook.*01_cubic"):
             Pair.find(typed)
+
+
+def test_several_values_for_one_number_make_a_sweep():
+    known = {"n": 3, "method": "a", "sizes": [1]}
+    values = parse({"sizes": "1,2", "method": "a,b", "n": "1e3, 2,2"}, known)
+    assert values == {"n": (1000, 2), "method": ("a", "b"), "sizes": [1, 2]}
+    assert [isinstance(value, Several) for value in values.values()] == [True, True, False]
+    with pytest.raises(ValueError, match="n=10,000 must be a whole number"):
+        parse({"n": "10,000"}, known)

@@ -60,8 +60,11 @@ def test_a_notebook_is_its_source_run_to_the_end(source):
 def test_the_papers_notebooks_load_neither_the_solver_nor_numba(tmp_path):
     """Each runs to its end, on few paths, where importing either would raise."""
     sources = [source for source in SOURCES if source.name < "09"]
-    few = r"(?m)^(n_samples|n_reference|n_each) = .*"
-    texts = [re.sub(few, r"\1 = 200", source.read_text("utf-8")) for source in sources]
+    small = (
+        "n_samples = n_reference = n_each = n_large = 100; dt = 0.05; spacing = 0.1; steps = 10; "
+        "sizes = [5, 10]; step_counts = dimensions = [4, 8]; repeats = 2\\nreport = "
+    )
+    texts = [re.sub("(?m)^report = ", small, source.read_text("utf-8")) for source in sources]
     assert len(texts) >= 9 and all("../kolmo_helpers/paper/" in text for text in texts)
     (tmp_path / "notebooks.json").write_text(json.dumps(texts))
     program = (

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -27,9 +28,12 @@ FAULTS = """async () => {
 
 
 @pytest.fixture(scope="module")
-def pages(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("build")
+def pages(worker_id):
+    folder = ROOT / "build" / f"tested-{worker_id}"  # a browser that is a snap cannot read /tmp
+    (ROOT / "figures/.ipynb_checkpoints").mkdir(exist_ok=True)  # as JupyterLab leaves it
     subprocess.run([sys.executable, "-m", "tools.site", folder], cwd=ROOT, check=True)
+    with suppress(OSError):
+        (ROOT / "figures/.ipynb_checkpoints").rmdir()
     files = [file for file in (folder / "site").rglob("*.html") if "_static" not in file.parts]
     return {file: BeautifulSoup(file.read_text("utf-8"), "html.parser") for file in files}
 

@@ -3,6 +3,8 @@
 Starting a kernel and importing the package takes seconds, so one run checks several things.
 """
 
+import csv
+import json
 import os
 import re
 import shutil
@@ -38,6 +40,7 @@ report.show(figure, "fig1_small")
 print(plots.BLUE)
 
 # %%
+report.numbers(height=6 / n)
 report.claim("n is 3", f"{n} {widths}", "equal", n == 3)
 report.conclude()
 """
@@ -113,12 +116,19 @@ def personal(tmp_path):
         "MATPLOTLIBRC": str(tmp_path),
         "PYTHONSTARTUP": str(tmp_path / "startup.py"),
         "MPLBACKEND": "Agg",
+        "HOME": str(tmp_path / "matplotlibrc" / "home"),  # not even root can write below a file
     }
 
 
 def test_make_does_only_what_is_needed_and_repeats_itself_for_any_user(project, personal):
     before = results(project)
-    assert set(before) == {"01_small.ipynb", "fig1_small.png", "fig1_small.pdf", "fig1_small.csv"}
+    assert set(before) == {
+        "01_small.ipynb",
+        "fig1_small.png",
+        "fig1_small.pdf",
+        "fig1_small.csv",
+        "fig1_small.json",
+    }
     assert make(project, "-q", "figures").returncode == 0
     (project / "figures/fig1_small.pdf").unlink()
     assert "01_small" in make(project, "figures", **personal).stdout
@@ -128,7 +138,7 @@ def test_make_does_only_what_is_needed_and_repeats_itself_for_any_user(project, 
         "kolmo_solver/models.py",
         "notebooks/01_small.py",
     ):
-        assert make(project, "-q", "-W", changed, "figures").returncode == 1
+        assert make(project, "-q", "-W", changed, "build/01_small.done").returncode == 1
 
 
 def test_make_paper_runs_notebooks_1_to_8(project):
@@ -176,20 +186,61 @@ def test_other_values_are_reported_and_written_elsewhere(project):
     run = make_under_a_parent(project, "run NB=1 n=1e1 'widths=[1, 5/2]'", "V=1", "PY=false")
     assert run.returncode == 0 and "10 [1.0, 2.5]" in run.stdout and "not asserted" in run.stdout
     assert "Ignoring V" in run.stdout and not run.stderr
-    assert results(project) == before and len(list(project.glob("runs/01_small/*/*"))) == 4
+    assert results(project) == before and len(list(project.glob("runs/01_small/*/[!.]*"))) == 6
+
+
+def test_a_sweep_makes_one_table_and_repeats_only_what_is_not_done(project):
+    run = make(project, "run", "NB=01", "n=3,0,2", "widths=1,2")
+    assert run.returncode == 0 and "Row 2 failed: ZeroDivisionError" in run.stdout, run.stderr
+    (table,) = project.glob("runs/01_small/*.csv")
+    rows = list(csv.DictReader(table.read_text().splitlines()))
+    assert [list(row.values()) for row in rows[::2]] == [
+        ["3", "done", "2.0", "yes"],
+        ["2", "done", "3.0", "NO"],
+    ]
+    assert list(rows[0]) == ["n", "status", "height", "n is 3"] and "failed" in rows[1]["status"]
+    again = make(project, "run", "NB=01", "n=3,2", "widths=1,2")
+    assert "2 are done already" in again.stdout and "01_small n=" not in again.stdout
+    edit(project / "notebooks/01_small.py", "height=6", "height=12")
+    assert "0 are done already" in make(project, "run", "NB=01", "n=3,2", "widths=1,2").stdout
+    many = make(project, "run", "NB=01", "n=" + ",".join(map(str, range(201))))
+    assert many.returncode != 0 and "201 runs, and the limit is 200" in many.stderr
+
+
+@pytest.mark.parametrize(
+    "folder, values, written",
+    [(".", [], "figures"), (".", ["-p", "n", "2.0"], "runs/interactive"), ("../mine", [], "runs")],
+)
+def test_plain_papermill_writes_into_the_project_or_where_it_is_run(
+    project, folder, values, written
+):
+    (cwd := project / folder).mkdir(exist_ok=True)
+    shutil.rmtree(project / "figures")
+    command = sys.executable, "-m", "papermill", project / "notebooks/01_small.ipynb", "out.ipynb"
+    jupyter = f"{sys.prefix}/share/jupyter"
+    run = call(cwd, *command, *values, PYTHONPATH=str(project), JUPYTER_PATH=jupyter)
+    assert run.returncode == 0, run.stderr
+    (figure,) = (f for f in project.parent.rglob("fig1_small.json") if "build" not in f.parts)
+    assert figure.parent == (cwd / written).resolve()
+    assert json.loads(figure.read_text())["parameters"]["n"] == (2 if values else 3)
+    said = (cwd / "out.ipynb").read_text()
+    assert f"Figures go to {written}/" in said
+    assert ("The text describes the defaults" in said) == bool(values)
 
 
 def test_a_misspelt_name_stops_before_any_computing(project):
     run = make(project, "run", "NB=01", "SHELL=/bin/sh", "width=1")
     assert run.returncode != 0 and "Did you mean widths" in run.stderr and "n=3" in run.stderr
-    assert not (project / "build/run-01_small").exists()
+    assert not (project / "build/runs").exists()
     assert "Only 'make run' takes parameters" in make(project, "figures", "n=5").stderr
 
 
 def test_variables_that_are_not_parameters_change_nothing(project):
     assert make(project, "-q", "figures", "SHELL=/bin/sh").returncode == 0
     ours = re.findall(
-        r"^(?:override )?(?:define )?([A-Z_]+)\b", (ROOT / "Makefile").read_text(), re.M
+        r"^(?:override )?(?:define )?([A-Z_]+)\b",
+        "".join(f.read_text() for f in [ROOT / "Makefile", *ROOT.glob("tools/*.mk")]),
+        re.M,
     )
     plain = make_under_a_parent(project, "-nB test figures", CONDA_DEFAULT_ENV="")
     variables = [f"{name}=theirs" for name in ("V", *ours) if name != "MAKEFLAGS"]

@@ -2,11 +2,16 @@
 
 import difflib
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
 KINDS = {bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+class Several(tuple[Any, ...]):
+    """The values of a sweep, for a parameter that takes one at a time."""
 
 
 def parse(
@@ -26,10 +31,19 @@ def parse(
             hint = f" Did you mean {close[0]}?" if close else ""
             raise ValueError(f"There is no parameter {name}.{hint}\n{valid}")
         try:
-            values[name] = _convert(text.strip(), defaults[name])
+            values[name] = _one_or_several(text.strip(), defaults[name])
         except (KeyError, ValueError, ZeroDivisionError):
             raise ValueError(f"{name}={text} must be {_kind(defaults[name])}.\n{valid}") from None
-    return values
+    return {name: values[name] for name in defaults if name in values}
+
+
+def _one_or_several(text: str, default: Any) -> Any:
+    if isinstance(default, list) or "," not in text:
+        return _convert(text, default)
+    if re.search(r",0\d\d", text):  # 10,000 is no sweep
+        raise ValueError(text)
+    values = Several(dict.fromkeys(_convert(item.strip(), default) for item in text.split(",")))
+    return values if len(values) > 1 else values[0]
 
 
 def _kind(default: Any) -> str:

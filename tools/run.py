@@ -3,6 +3,7 @@
 Everything is written to a staging folder, and moved into place only after a run succeeds.
 """
 
+import json
 import logging
 import os
 import re
@@ -18,7 +19,9 @@ import papermill
 from nbclient.exceptions import DeadKernelError
 from traitlets.config import Config
 
-from . import parameters
+from kolmo_helpers._report import defaults
+
+from . import jobs, parameters, sweep
 from .kernel import isolate, own_sockets
 from .pairs import KERNEL, Pair, claims_cell, fingerprint, tidy
 
@@ -90,7 +93,7 @@ def build(pair: Pair) -> None:
     pair.require_unedited()
     notebook, figures = execute(pair, {}, BUILD / pair.name)
     pair.require_unedited()  # it may have been saved during the run
-    written = " ".join(move(figures, Path("figures")))
+    written = " ".join(move([f for f in figures if f.name != sweep.RESULTS], Path("figures")))
     notebook.replace(pair.executed)
     # With this rule, make runs the notebook again when one of its figures is missing.
     rule = f"{BUILD.name}/{pair.name}.done: {written}\n{written}:\n" if written else ""
@@ -99,46 +102,63 @@ def build(pair: Pair) -> None:
 
 def run(pair: Pair, names: list[str]) -> None:
     """The values come through the environment, where make puts them and no shell splits them."""
-    from kolmo_helpers._report import defaults  # takes a second, which no other command needs
-
     typed = {name: os.environ.get(name, "") for name in names}
     under_a_parent = int(os.environ.get("MAKELEVEL", 0)) > 1
     values = parameters.parse(typed, defaults(pair.source), inherited=under_a_parent)
-    label = re.sub(r"[^\w.,=+-]", "", "+".join(f"{k}={v}" for k, v in sorted(values.items())))
-    folder = Path("runs", pair.name, label[:200] or "defaults")
+    swept = {name: list(v) for name, v in values.items() if isinstance(v, parameters.Several)}
+    if swept:
+        sweep.sweep(pair, {name: v for name, v in values.items() if name not in swept}, swept)
+        return
+    folder = one(pair, values)
+    claims = claims_cell(nbformat.read(folder / pair.executed.name, 4)).outputs
+    print(*(output.get("text", "") for output in claims), f"Written to {folder}/", sep="\n")
+
+
+def one(pair: Pair, values: dict[str, Any]) -> Path:
+    """A run into its folder under runs/."""
+    folder, made_from = sweep.folder_of(pair, values), sweep.stamp(pair)
     earlier = folder / pair.executed.name
     if earlier.exists():
         saved = nbformat.read(earlier, 4)
         if saved.metadata.get("made_from") != fingerprint(saved):
             raise ValueError(f"{earlier} has been edited, so it is left alone. Rename it first.")
-    notebook, figures = execute(pair, values, BUILD / f"run-{pair.name}")
-    move([notebook, *figures], folder)
-    claims = claims_cell(nbformat.read(earlier, 4)).outputs
-    print(*(output.get("text", "") for output in claims), f"Written to {folder}/", sep="\n")
+    notebook, files = execute(pair, values, BUILD / folder)
+    move([notebook, *files], folder)
+    (folder / sweep.STAMP).write_text(made_from)
+    return folder
 
 
 def seeds(pairs: list[Pair]) -> None:
     os.environ["KOLMO_ASSERT"] = "1"
-    for pair in pairs:
-        for seed in range(1, 6):
-            execute(pair, {"seed": seed}, BUILD / "seeds" / f"{pair.name}-{seed}")
+    runs = [(pair, {"seed": seed}) for pair in pairs for seed in range(1, 6)]
+    if failures := list(filter(None, sweep.side_by_side("check", runs))):
+        sys.exit("\n\n".join(failures))
     print("Every check holds for seeds 1 to 5.")
 
 
-def main(command: str, name: str, *names: str) -> None:
+def main(command: str, name: str, *rest: str) -> None:
+    """`one` and `check` are a single run of a sweep and of the seeds, with their values as JSON."""
+    if command in ("build", "one", "check"):
+        jobs.share_the_cores()
     try:
         if command == "seeds":
             seeds([Pair.find(name)] if name else Pair.all())
         elif command == "adopt":
             print(Pair.find(name).adopt())
         elif command == "run":
-            run(Pair.find(name), list(names))
+            run(Pair.find(name), list(rest))
+        elif command == "one":
+            one(Pair.find(name), json.loads(rest[0]))
+        elif command == "check":
+            values = json.loads(rest[0])
+            execute(Pair.find(name), values, BUILD / "seeds" / name / sweep.label(values))
         else:
             build(Pair.find(name))
     except ValueError as error:
         sys.exit(str(error))
     except KeyboardInterrupt:
-        sys.exit(f"{name or command} was interrupted. Earlier results are unchanged.")
+        print(f"{name or command} was interrupted. Earlier results are unchanged.", file=sys.stderr)
+        sys.exit(130)
 
 
 if __name__ == "__main__":

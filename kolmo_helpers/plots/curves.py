@@ -27,6 +27,11 @@ def _draw(panel: Panel, x: ArrayLike, y: ArrayLike, half: ArrayLike | None, **st
         panel.ax.fill_between(x, *edges, color=line.get_color(), alpha=0.25, linewidth=0)
 
 
+def _record(panel: Panel, label: str, x: Any, y: Any, stderr: Any, half: Any) -> None:
+    known = {name: v for name, v in {"z": half, "stderr": stderr}.items() if v is not None}
+    panel.record(label, "half the height of the band or bar around y", x=x, y=y, **known)
+
+
 def _half_width(run: Result) -> NDArray:
     error = getattr(run, "error", None)
     return Z95 * run.stderr if error is None else error
@@ -46,7 +51,7 @@ def band(
     if error is None and stderr is not None:
         error = Z95 * np.asarray(stderr)
     _draw(panel, x, y, error, label=label, **style)
-    panel.record(label, x=x, y=y, **{} if stderr is None else {"stderr": stderr})
+    _record(panel, label, x, y, stderr, error)
 
 
 def result(panel: Panel, label: str, run: Result, **style: Any) -> None:
@@ -61,7 +66,7 @@ def points(
     """Markers, with bars of 1.96 standard errors."""
     style = {"marker": "o", "markersize": 4, "linestyle": "none", "capsize": 2} | style
     panel.ax.errorbar(x, y, Z95 * np.asarray(stderr), label=label, **style)
-    panel.record(label, x=x, y=y, stderr=stderr)
+    _record(panel, label, x, y, stderr, Z95 * np.asarray(stderr))
 
 
 def paths(
@@ -80,7 +85,9 @@ def paths(
     panel.ax.plot([], [], color=color, label=label)
     panel.ax.autoscale_view()
     panel.corner = "lower left"
-    panel.record(label, x=t, y=values, **{} if weights is None else {"z": weights[:, None]})
+    panel.record(
+        label, "the weight", x=t, y=values, **{} if weights is None else {"z": weights[:, None]}
+    )
 
 
 def iterates(
@@ -99,7 +106,8 @@ def iterates(
     has_left = np.cumsum(outside, axis=1) - outside > 0
     shown = np.where(has_left, np.nan, sol.iterates)
     last = len(sol.iterates) - 1
-    others = [n for n in range(1, last + 1) if n != (stress or last)]
+    bold = last if stress is None else stress
+    others = [n for n in range(1, last + 1) if n != bold]
     for n in others:
         panel.record(f"iterate {n}", x=sol.t, y=sol.iterates[n])
     band(panel, "iterate 0 (Gaussian)", sol.t, sol.iterates[0], color=RED, linestyle="--")
@@ -108,12 +116,12 @@ def iterates(
     if stress is None:
         error = _half_width(sol) if sol.reliable else None
         _draw(panel, sol.t, shown[last], error, label="last iterate", color=YELLOW, linewidth=2)
-        panel.record(f"iterate {last} (last)", x=sol.t, y=sol.u, stderr=sol.stderr)
+        _record(panel, f"iterate {last} (last)", sol.t, sol.u, sol.stderr, error)
     else:
         band(panel, f"iterate {stress}", sol.t, sol.iterates[stress], color=YELLOW, linewidth=3)
     result(panel, "reference", reference, color=BLUE)
     if outside.any():
-        drawn = shown[[0, *others[:EARLY], stress or last]]
+        drawn = shown[[0, *others[:EARLY], bold]]
         span = np.nanmin(drawn) - room / 2, np.nanmax(drawn) + room / 2
         panel.ax.set_ylim(np.clip(span, low, high))
     panel.label(title, "time $t$", r"$u(t) = E[\varphi(X_t)]$")

@@ -19,7 +19,7 @@ def field(panel: Panel, label: str, x: NDArray, y: NDArray, values: NDArray, lim
     filled.set_rasterized(True)
     panel.ax.figure.colorbar(filled, label=label, ticks=MaxNLocator(7, symmetric=True))
     panel.ax.set_aspect("equal")
-    panel.record(label, x=x, y=y, z=values)
+    panel.record(label, label, x=x, y=y, z=values)
 
 
 def verdicts(
@@ -37,4 +37,5 @@ def verdicts(
     panel.ax.tick_params(length=0)
     panel.ax.spines[:].set_visible(False)
     for name, row_shares, row_reliable in zip(names, shares, reliable, strict=True):
-        panel.record(name, x=x, y=row_shares, z=row_reliable)
+        panel.record(name, "1 if the run is reliable", x=x, y=row_shares, z=row_reliable)
+    panel.meanings["y"] = "the share that the cell shows"

@@ -28,6 +28,7 @@ def _label_3d(panel: Panel, title: str, z: str) -> None:
     panel.ax.set_zlabel(z, labelpad=9)
     panel.ax.tick_params(axis="z", pad=3)
     panel.ax.set_box_aspect((1.2, 1, 0.75), zoom=0.95)
+    panel.ax.figure.get_layout_engine().set(rect=(0, 0, 0.94, 1))  # it leaves no room for z
     panel.ax.locator_params(nbins=4)
     panel.ax.view_init(elev=25, azim=-60)
 
@@ -40,7 +41,7 @@ def bars(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: NDA
     faces = (colours[:, None, :3] * FACE_LIGHT[:, None]).reshape(-1, 3)
     boxes = x.ravel(), y.ravel(), 0, width, depth, mass.ravel()
     panel.ax.bar3d(*boxes, faces, shade=False, rasterized=True)
-    panel.record("probability", x=x + width / 2, y=y + depth / 2, z=mass)
+    panel.record("probability", "the cell's probability", x=x + width / 2, y=y + depth / 2, z=mass)
     _label_3d(panel, title, "probability")
 
 
@@ -62,7 +63,9 @@ def contours(
     panel.ax.contour(x, y, density.T, np.unique(levels), colors=color, linewidths=1.6)
     panel.ax.plot([], [], color=color, label=label)
     panel.corner = "lower left"
-    panel.record(f"{label}, density", x=x[:, None], y=y, z=density)
+    panel.record(
+        f"{label}, density", "the density, blurred by one cell", x=x[:, None], y=y, z=density
+    )
 
 
 def surface(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: NDArray) -> None:
@@ -74,7 +77,7 @@ def surface(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: 
     spline = RectBivariateSpline(x, y, density, kx=min(3, len(x) - 1), ky=min(3, len(y) - 1))
     mesh = *np.meshgrid(fine_x, fine_y, indexing="ij"), spline(fine_x, fine_y)
     panel.ax.plot_surface(*mesh, cmap=HEIGHTS, rcount=100, ccount=100, rasterized=True, aa=False)
-    panel.record("density", x=x[:, None], y=y, z=density)
+    panel.record("density", "the density, blurred by one cell", x=x[:, None], y=y, z=density)
     _label_3d(panel, title, "density")
 
 
@@ -82,7 +85,7 @@ def clouds(panel: Panel, named: Mapping[str, tuple[NDArray, str]]) -> None:
     """The first two columns of each (states, colour), with a cross at the mean of all states."""
     # The first cross is the larger, so that both show where the centres meet.
     for (label, (states, colour)), (cross, size) in zip(
-        named.items(), cycle([("X", 18), ("P", 10)])
+        named.items(), cycle([("X", 16), ("P", 9)])
     ):
         x, y = states[:SHOWN, :2].T
         panel.ax.plot(x, y, ".", color=colour, ms=3.5, mew=0, alpha=0.35, rasterized=True)

@@ -2,7 +2,9 @@
 
 import csv
 import io
+import json
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
@@ -10,6 +12,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.text import Text
 from numpy.typing import ArrayLike
 
 # Okabe and Ito's palette, in the paper's roles: nonlinear, Gaussian, reweighted.
@@ -22,6 +25,7 @@ COLUMNS = ("x", "y", "z", "stderr")
 PANEL_WIDTH, PANEL_HEIGHT = 4.6, 3.5
 LEAST_WIDTH, MOST_WIDTH = 6.0, 10.8
 LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 10, "handlelength": 1.8}
+PRINT_SIZE = 8  # points, the least that journals take
 MOST_COLUMNS = 5  # of the legend that the panels share
 
 
@@ -30,8 +34,12 @@ class Panel:
         self.ax, self.name = ax, name
         self.corner = "best"  # of its legend, or "below" to join the one that panels share
         self.rows: list[list[str]] = []
+        self.meanings: dict[str, str] = {}  # of the columns that no axis explains
 
-    def record(self, series: str, **columns: ArrayLike) -> None:
+    def record(self, series: str, z_is: str = "", **columns: ArrayLike) -> None:
+        """Rows of the CSV. `z_is` says what the column z holds."""
+        self.meanings |= {"z": z_is} if "z" in columns and z_is else {}
+        self.meanings |= {"stderr": "the standard error of y"} if "stderr" in columns else {}
         arrays = np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in columns.values()))
         for numbers in zip(*map(np.ravel, arrays), strict=True):
             cells = {name: f"{value:.6g}" for name, value in zip(columns, numbers, strict=True)}
@@ -43,16 +51,31 @@ class Panel:
         self.ax.set_title(title if is_alone else f"({self.name}) {title}", loc="left", fontsize=11)
         self.ax.set(xlabel=x, ylabel=y, **{f"{axis}scale": "log" for axis in log})
 
+    def explanation(self) -> dict[str, str]:
+        """An axis without a label has that of the panel that shares it."""
+        axes = {"x": self.ax.get_shared_x_axes(), "y": self.ax.get_shared_y_axes()}
+        labels = {
+            name: max(
+                (getattr(ax, f"get_{name}label")() for ax in shared.get_siblings(self.ax)), key=len
+            )
+            for name, shared in axes.items()
+        }
+        return {
+            "title": self.ax.get_title("left") or self.ax.get_title(),
+            **labels,
+            **self.meanings,
+        }
+
     def note(self, text: str) -> None:
         """A few words in the legend. A sentence belongs in the caption."""
         self.ax.plot([], [], " ", label=text)
 
-    def finish(self, shared: Collection[str]) -> None:
+    def finish(self, shared: Collection[str], style: dict[str, Any]) -> None:
         """Its legend leaves out the `shared` labels."""
         if self.ax.name != "3d":
             self.ax.spines[["top", "right"]].set_visible(False)
         if own := {label: mark for label, mark in self.marks().items() if label not in shared}:
-            self.ax.legend(own.values(), own, loc=self.corner, **LEGEND, labelspacing=0.3)
+            self.ax.legend(own.values(), own, loc=self.corner, **style, labelspacing=0.3)
 
     def marks(self) -> dict[str, Any]:
         """What stands in a legend for each label."""
@@ -71,6 +94,8 @@ class Figure:
     `share` names the axes, "x", "y" or "xy", that the panels of a row have in common. A label that
     several panels use stands once, below.
     """
+
+    legend, columns = LEGEND, MOST_COLUMNS
 
     def __init__(
         self, rows: int, columns: int, three_d: bool | Sequence[bool] = False, *, share: str = ""
@@ -96,6 +121,21 @@ class Figure:
     def __iter__(self) -> Iterator[Panel]:
         return iter(self.panels)
 
+    def fit_page(self, width: float) -> None:
+        """Redraw it for a text of this width in inches, with every label at PRINT_SIZE points."""
+        if not 3 <= width <= 20:
+            raise ValueError(f"page_width={width} is in inches, from 3 to 20; 0 is for the screen.")
+        rows, columns = self.panels[0].ax.get_gridspec().get_geometry()
+        self.figure.set_size_inches(width, rows * np.clip(0.8 * width / columns, 2.2, 2.8) + 0.4)
+        for ax in self.figure.axes:
+            ax.tick_params(which="both", labelsize=PRINT_SIZE)
+            for place in "left", "center":  # a letter takes about a fifteenth of an inch
+                title = ax.get_title(place).replace(" = ", "\xa0=\xa0")
+                ax.set_title(textwrap.fill(title, int(15 * (width / columns - 0.5))), loc=place)
+        for text in self.figure.findobj(Text):
+            text.set_fontsize(PRINT_SIZE)
+        self.legend, self.columns = LEGEND | {"fontsize": PRINT_SIZE}, int(width // 1.5)
+
     def png(self, dpi: int = 130) -> bytes:
         """The finished picture."""
         uses = Counter(label for panel in self for label in panel.marks())
@@ -106,19 +146,24 @@ class Figure:
             if uses[label] > 1 or panel.corner == "below"
         }
         for panel in self:
-            panel.finish(shared)
+            panel.finish(shared, self.legend)
         if shared and not self.figure.legends:
-            columns = math.ceil(len(shared) / math.ceil(len(shared) / MOST_COLUMNS))
+            columns = math.ceil(len(shared) / math.ceil(len(shared) / self.columns))
             place: dict[str, Any] = {"loc": "outside lower center", "ncols": columns}
-            self.figure.legend(shared.values(), shared, **LEGEND, **place)
+            self.figure.legend(shared.values(), shared, **self.legend, **place)
         self.figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
         return buffer.getvalue()
 
-    def save(self, folder: Path, name: str) -> None:
+    def save(self, folder: Path, name: str, parameters: dict[str, Any] | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         (folder / f"{name}.png").write_bytes(self.png())
         self.figure.set_layout_engine("none")  # keep that layout, which is most of the work
-        self.figure.savefig(folder / f"{name}.pdf", dpi=150, metadata={"CreationDate": None})
+        with plt.rc_context({"pdf.fonttype": 42}):  # TrueType; many journals refuse Type 3
+            self.figure.savefig(folder / f"{name}.pdf", dpi=150, metadata={"CreationDate": None})
+        about = {"panels": {p.name: p.explanation() for p in self}, "parameters": parameters}
+        (folder / f"{name}.json").write_text(
+            json.dumps(about, indent=1, default=str) + "\n", "utf-8"
+        )
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["panel", "series", *COLUMNS])

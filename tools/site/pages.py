@@ -12,7 +12,12 @@ import nbformat
 
 from ..pairs import Pair, claims_cell
 
-LINKED = ["figures/*", "benchmarks/*.py", "kolmo_solver/**/__init__.py", "kolmo_helpers/paper/*.py"]
+LINKED = [
+    "figures/fig*.*",
+    "benchmarks/*.py",
+    "kolmo_solver/**/__init__.py",
+    "kolmo_helpers/paper/*.py",
+]
 IDEA = "fig0b_idea"
 # The public modules, each with its names if those are not all of its __all__.
 REFERENCE = {
@@ -142,6 +147,7 @@ def _anchor(heading: re.Match[str]) -> str:
 
 def _downloads(figure: str) -> nbformat.NotebookNode:
     links = (
-        f"{{download}}`{kind.upper()} <../figures/{figure}.{kind}>`" for kind in ("pdf", "csv")
+        f"{{download}}`{kind.upper()} <../figures/{figure}.{kind}>`"
+        for kind in ("pdf", "csv", "json")
     )
     return nbformat.v4.new_markdown_cell(" · ".join(links), id=figure)
