@@ -35,6 +35,7 @@ dependencies:
       - scikit-learn==1.9.1
       - scipy==1.17.1
       - sphinx-book-theme==1.4.0
+      - sphinx-copybutton==0.5.2
       - sphinx-mathjax-offline==0.0.2
       - threadpoolctl==3.8.0
       - tqdm==4.70.2

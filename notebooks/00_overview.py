@@ -148,7 +148,7 @@ reference
 # %% [markdown]
 # ## Where to go next
 #
-# [Why it works](00b_why_it_works.ipynb) derives the series from the Kolmogorov equation. The others can be
+# **Next:** [why it works](00b_why_it_works.ipynb), which derives the series from the Kolmogorov equation. The others can be
 # read in any order.
 #
 # | The paper | Your own equation | Beyond the paper |
@@ -162,7 +162,7 @@ reference
 # | [Figures 6 and 7: histograms](06_histograms.ipynb) | | |
 # | [Figure 8: principal components](08_pca.ipynb) | | |
 # | [Where the method works](08b_where_it_works.ipynb) | | |
-# | [The method, with sliders](16_explorer.ipynb) | | |
+# | [Four views of one solve](16_explorer.ipynb) | | |
 #
 # ## A correction to (3.7)
 #

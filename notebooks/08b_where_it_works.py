@@ -272,4 +272,4 @@ report.conclude()
 
 # %% [markdown]
 # **Try** `make run NB=08b powers=2,1.25,0.75`, or `paper.energy` on an equation of your own.
-# **Next:** [the method, with sliders](16_explorer.ipynb).
+# **Next:** [four views of one solve](16_explorer.ipynb).

@@ -184,7 +184,7 @@ for t, u, error in zip(crossed.t, crossed.u, crossed.error, strict=True):
 # %% [markdown]
 # **Try** `make run NB=09 sigma=0.3`, which makes the negative average rarer. Paths stray less, too, so the
 # single cubic well no longer fails, and its check says NO.
-# **Next:** [many equations on the same noise](10_sweep.ipynb).
+# **Next:** [an answer to a given accuracy](13_estimate.ipynb).
 #
 # ## Our claims
 #

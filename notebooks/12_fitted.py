@@ -196,5 +196,5 @@ report.conclude()
 
 # %% [markdown]
 # **Try** `make run NB=12 d=100 sizes=100,1000 n_reference=1e5`.
-# **Next:** [an answer to a given accuracy](13_estimate.ipynb). See also
+# **Next:** [gradients in the start](14_gradient.ipynb). See also
 # [which method when](../docs/methods.md).

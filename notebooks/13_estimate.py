@@ -216,4 +216,4 @@ report.conclude()
 
 # %% [markdown]
 # **Try** `make run NB=13 sigma=10 repeats=2`: with more noise, each tolerance takes more paths.
-# **Next:** [gradients in the start](14_gradient.ipynb).
+# **Next:** [many equations on the same noise](10_sweep.ipynb).

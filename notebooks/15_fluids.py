@@ -252,4 +252,4 @@ report.conclude()
 # %% [markdown]
 # **Try** a larger flow: `make run NB=15 plane_modes=8 viscosities=1,0.05`. With these 196 modes,
 # restarts fail on Navier-Stokes too, and their check says NO.
-# **Next:** [the explorer](16_explorer.ipynb).
+# **Next:** [first passage and small probabilities](17_events.ipynb).

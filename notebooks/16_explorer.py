@@ -1,8 +1,8 @@
 # %% [markdown]
-# # The method, with sliders
+# # Four views of one solve
 #
 # When does reweighting work, and how does it fail? A small solve takes a fraction of a second, so
-# you can find out by hand. **The controls need a running kernel:** open this notebook with
+# you can find out by hand. **For that this notebook has sliders, which need a running kernel:** open this notebook with
 # `make lab`, and choose *Run > Run All Cells*; they appear just below. Without one, you see the
 # picture at the starting values.
 #

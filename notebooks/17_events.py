@@ -190,4 +190,4 @@ report.conclude()
 
 # %% [markdown]
 # **Try** `make run NB=17 sigma=0.2 d=10`: with less noise, fewer oceans tip.
-# This is the last notebook. [The events page](../docs/events.md) has the methods and their limits.
+# This is the last notebook. **Next:** [the manual](../docs/api.md), whose [events page](../docs/events.md) has these methods and their limits.

@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import tomllib
+from itertools import pairwise
 from pathlib import Path
 
 import jupytext
@@ -118,7 +119,7 @@ def test_the_examples_of_a_page_run(name):
     page = ROOT / "docs" / name
     text = page.read_text(encoding="utf-8").replace("```", "")
     test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
-    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    failed, attempted = doctest.DocTestRunner().run(test)
     plt.close("all")
     assert attempted > 8 and not failed
 
@@ -173,6 +174,14 @@ def test_formulas_survive_githubs_parser(page):
 @pytest.mark.parametrize("formula", [r"a\,b", r"\{a\}", r"a*b + c*d", r"(a)_{i} + b_{j}(c)_ d"])
 def test_some_formulas_would_not(formula):
     assert lost_formulas(f"So ${formula}$.") == [formula]
+
+
+def test_each_notebook_leads_to_the_next_of_the_gallery():
+    gallery = (ROOT / "README.md").read_text("utf-8").split("## Gallery")[1]
+    order = [*re.findall(r"\]\(notebooks/(\w+\.ipynb)\)", gallery), "../docs/api.md"]
+    for name, following in pairwise(order):
+        text = (ROOT / "notebooks" / name).with_suffix(".py").read_text("utf-8")
+        assert re.search(r"(?s)\*\*Next:\*\*.*?\]\((.*?)\)", text)[1] == following
 
 
 def test_the_readme_and_the_overview_group_the_notebooks_alike():

@@ -1,16 +1,27 @@
 """The site builds without a warning, its links lead somewhere, and it works in a real browser."""
 
+import ast
+import http.server
+import inspect
 import os
+import re
 import shutil
 import subprocess
 import sys
+import threading
+import zipfile
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect, sync_playwright
+
+import kolmo_solver as ks
+from kolmo_helpers import paper
+from tools.site import code
 
 ROOT = Path(__file__).parents[1]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
@@ -61,27 +72,152 @@ def test_each_notebook_and_figure_can_be_downloaded(pages):
     assert {file.name for file in files} <= offered
 
 
-def test_in_a_browser(pages):
+@pytest.mark.parametrize(
+    "remote, address",
+    [
+        ("git@example.org:lab/paper.git", "https://example.org/lab/paper"),
+        ("https://user:token@example.org/lab/paper.git", "https://example.org/lab/paper"),
+        ("ssh://git@example.org:22/lab/paper", "https://example.org/lab/paper"),
+        ("/srv/a.b/paper.git", None),
+        ("a.b/paper.git", None),
+        ("", None),
+    ],
+)
+def test_a_remote_as_a_link(remote, address):
+    assert code.web_address(remote) == address
+
+
+def test_the_code_is_a_link_or_else_an_archive(tmp_path, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    monkeypatch.setenv("GITHUB_REPOSITORY", "lab/paper")
+    assert "/lab/paper)" in code.get_the_code(tmp_path)
+    monkeypatch.setattr(code, "repository", lambda: None)
+    (tmp_path / "downloads").mkdir()
+    assert code.ARCHIVE in code.get_the_code(tmp_path)
+    names = {name.partition("/")[2] for name in zipfile.ZipFile(tmp_path / code.ARCHIVE).namelist()}
+    assert {"Makefile", "tools/environment.mk", "kolmo_helpers/paper/series.py"} <= names
+
+
+def test_the_small_module_is_there_whole(pages):
+    by_name = {file.stem: page for file, page in pages.items()}
+    shown = [block.text for block in by_name["source"].select("article pre")]
+    assert sorted(shown) == sorted(f.read_text("utf-8") for f in (ROOT / code.PAPER).glob("*.py"))
+    leading = [name for name in by_name if re.match("0[0-8]", name)]
+    assert all(by_name[n].select("article a[href*='source.html']") for n in [*leading, "reference"])
+
+
+def test_the_reference_lists_its_names_and_explains_each_argument(pages):
+    (page,) = (page for file, page in pages.items() if file.stem == "reference")
+    assert len(page.select("article h2")) == 2
+    for module in paper, ks:
+        for name in {"solve", "simulate", "estimate"} & set(module.__all__):
+            entry = page.find(id=f"{module.__name__}.{name}").find_next_sibling("dd")
+            explained = " ".join(term.text for term in entry.select("dt")).replace(",", "").split()
+            assert sorted(explained) == sorted(inspect.signature(getattr(module, name)).parameters)
+            assert page.select(f"article p > a[href='#{module.__name__}.{name}']")
+
+
+@pytest.fixture(scope="module")
+def chromium():
     browser = next(filter(None, map(shutil.which, ("chromium", "chromium-browser"))), None)
     if browser is None:
         assert not os.environ.get("KOLMO_NEEDS_BROWSER"), "chromium is not on PATH"
         pytest.skip("The site was not tried in a browser: install chromium, and put it on PATH.")
-    faults, front = [], next(file for file in pages if file.name == "index.html")
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=browser, args=QUIET)
-        tab = chromium.new_page(viewport={"width": 1300, "height": 900}, offline=True)
-        tab.on("pageerror", lambda error: faults.append((tab.url, error.message)))
-        tab.on("requestfailed", lambda request: faults.append((tab.url, request.url)))
-        for file in pages:
-            tab.goto(file.as_uri())
-            faults += [(file.name, fault) for fault in tab.evaluate(FAULTS)]
+        yield playwright.chromium.launch(executable_path=browser, args=QUIET)
 
-        tab.goto(front.as_uri())
-        before = tab.locator(".terms .sum").get_attribute("points")
-        tab.locator(".terms input").fill("4")
-        expect(tab.locator(".terms output")).to_have_text("4")
-        assert tab.locator(".terms .sum").get_attribute("points") != before
 
-        tab.goto(front.with_name("search.html").as_uri() + "?q=Girsanov")
-        expect(tab.locator("ul.search a[href*='00b_why_it_works']").first).to_be_visible()
+@pytest.fixture
+def site(pages):
+    return next(file for file in pages if file.name == "index.html").parent
+
+
+def watched(tab):
+    faults = []
+    tab.on("pageerror", lambda error: faults.append((tab.url, error.message)))
+    tab.on("requestfailed", lambda request: faults.append((tab.url, request.url)))
+    tab.on("response", lambda answer: answer.ok or faults.append((tab.url, answer.url)))
+    return faults
+
+
+def test_at_a_desk_from_disk(pages, site, chromium):
+    tab = chromium.new_page(viewport={"width": 1300, "height": 900}, offline=True)
+    faults = watched(tab)
+    for file in pages:
+        tab.goto(file.as_uri())
+        faults += [(file.name, fault) for fault in tab.evaluate(FAULTS)]
+
+    tab.goto((site / "index.html").as_uri())
+    before = tab.locator(".terms .sum").get_attribute("points")
+    tab.locator(".terms input").fill("4")
+    expect(tab.locator(".terms output")).to_have_text("4")
+    assert tab.locator(".terms .sum").get_attribute("points") != before
+    expect(tab.locator(".terms svg")).to_contain_text("density")
+
+    tab.goto((site / "notebooks/05_clouds.html").as_uri())
+    with tab.expect_download() as download:
+        tab.get_by_text("Download this notebook").click()
+    assert download.value.suggested_filename == "05_clouds.ipynb"
+    assert download.value.path().read_bytes() == (ROOT / "notebooks/05_clouds.ipynb").read_bytes()
+    tab.locator("button.secondary-toggle").click()
+    expect(tab.locator("dialog[open]").get_by_text("Three clouds")).to_be_in_viewport()
+
+    for query, place in {
+        "Girsanov": r"00b_why_it_works.html#.*girsanov",
+        "Figure 4": "04_cells",
+        "figure 7": "06_histograms",
+    }.items():
+        tab.goto(f"{(site / 'search.html').as_uri()}?q={query}")
+        expect(tab.locator("ul.search a").first).to_have_attribute("href", re.compile(place))
     assert faults == []
+
+
+@pytest.fixture
+def served(site):
+    """Under a sub-path, as GitHub Pages serves a project."""
+    handler = partial(http.server.SimpleHTTPRequestHandler, directory=site.parent)
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), handler) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/{site.name}"
+        server.shutdown()
+
+
+def test_on_a_phone_under_a_sub_path(served, chromium):
+    tab = chromium.new_page(viewport={"width": 400, "height": 800}, has_touch=True)
+    faults = watched(tab)
+    tab.goto(f"{served}/notebooks/08_pca.html")
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 400
+    wraps = "blocks => blocks.map((block) => getComputedStyle(block).whiteSpace)"
+    assert set(tab.locator("article pre").evaluate_all(wraps)) == {"pre"}
+    for button, entry in ("secondary", "The paper’s claims"), ("primary", "Get the code"):
+        tab.locator(f"button.{button}-toggle:visible").tap()
+        expect(tab.locator("dialog[open]").get_by_text(entry)).to_be_visible()
+        tab.keyboard.press("Escape")
+    assert faults == []
+    for page in "00_overview", "01_cubic":
+        tab.goto(f"{served}/notebooks/{page}.html")
+        tab.locator("article img").first.tap()
+        tab.wait_for_url("**/*.png")
+
+
+def test_every_example_can_be_copied_and_run(pages, site, served, chromium, tmp_path):
+    """A page's examples go on from each other, so they go into one file. nbval runs the cells."""
+    tab = chromium.new_page(permissions=["clipboard-read", "clipboard-write"])
+    tab.set_default_timeout(8000)
+    examples, count = ":is(.highlight-pycon, .highlight-python):not(.cell *)", 0
+    for file, page in pages.items():
+        if not page.select(examples) or file.stem == "source":
+            continue
+        tab.goto(f"{served}/{file.relative_to(site).as_posix()}")
+        copied = []
+        for block in tab.locator(examples).all():
+            block.locator("pre").select_text()
+            selected = tab.evaluate("getSelection().toString()")
+            block.locator("button.copybtn").click()
+            copied.append(tab.evaluate("navigator.clipboard.readText()"))
+            assert ast.dump(ast.parse(selected)) == ast.dump(ast.parse(copied[-1]))
+        count += len(copied)
+        (script := tmp_path / f"{file.stem}_examples.py").write_text("\n".join(copied), "utf-8")
+        environment = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+        subprocess.run([sys.executable, script], cwd=tmp_path, env=environment, check=True)
+    assert count >= 20

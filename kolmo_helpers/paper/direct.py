@@ -96,7 +96,7 @@ def simulate(
     seed: int = 0,
     progress: bool = True,
 ) -> Estimate:
-    """u(t) = E[phi(X_t)] at t = 0, dt, ..., T, as a plain average over paths of the equation.
+    """u(t) = E[phi(X_t)] at t = 0, dt, ..., T, as an Estimate from paths of the equation.
 
     eq : the Equation.
     phi : maps a batch of states to one number for each.

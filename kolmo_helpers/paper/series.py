@@ -44,7 +44,7 @@ def mean(eq: Equation, t: NDArray, shift: Drift | None = None) -> tuple[NDArray,
     then m is the deterministic flow x(t) of (1.6). Both have the shape (times, 1, d).
     """
     start = eq.x0[None]
-    noiseless = copy(eq)
+    noiseless = copy(eq)  # the direct simulation's step solves it, if all its normals are 0
     noiseless.drift = eq.drift if shift is None else shift
     checks.called("shift(t, m)", noiseless.drift, start.shape, 0.0, start.copy())
     h, steps = checks.step(t) / SUBSTEPS, (len(t) - 1) * SUBSTEPS
@@ -95,6 +95,7 @@ def kernel(eq: Equation, t: NDArray, Y: NDArray, R: NDArray) -> NDArray:
     K = np.zeros((paths, times, times))
     for lag, k in enumerate(remembered, start=1):  # only the k slowest modes count
         g, e = gain[lag - 1, :k], decay[lag - 1, :k]
+        # The bracket is multiplied out, so that R_l Y_l is formed once for all lags.
         diagonal = (R[:-lag, :, :k] * Y[lag:, :, :k]) @ g - RY[:-lag, :, :k] @ (g * e)
         l = np.arange(times - lag)
         K[:, l + lag, l] = diagonal.T
@@ -160,7 +161,7 @@ def solve(
 ) -> Solution:
     """u(t) = E[phi(X_t)] at t = 0, dt, ..., T, as the weighted average (4.1) over Gaussian paths.
 
-    It warns if the weights degenerate, or if the series was stopped too early.
+    It returns a Solution, and warns if the weights degenerate or the series stopped too early.
 
     eq : the Equation.
     phi : maps a batch of states to one number for each.

@@ -52,25 +52,17 @@ class Panel:
         self.ax.set(xlabel=x, ylabel=y, **{f"{axis}scale": "log" for axis in log})
 
     def explanation(self) -> dict[str, str]:
-        """An axis without a label has that of the panel that shares it."""
-        axes = {"x": self.ax.get_shared_x_axes(), "y": self.ax.get_shared_y_axes()}
-        labels = {
-            name: max(
-                (getattr(ax, f"get_{name}label")() for ax in shared.get_siblings(self.ax)), key=len
-            )
-            for name, shared in axes.items()
-        }
-        return {
-            "title": self.ax.get_title("left") or self.ax.get_title(),
-            **labels,
-            **self.meanings,
-        }
+        """What its columns of the CSV mean. An axis without a label shares the first panel's."""
+        x = self.ax.get_xlabel() or self.ax.figure.axes[0].get_xlabel()
+        y = self.ax.get_ylabel() or self.ax.figure.axes[0].get_ylabel()
+        title = self.ax.get_title("left") or self.ax.get_title()
+        return {"title": title, "x": x, "y": y, **self.meanings}
 
     def note(self, text: str) -> None:
         """A few words in the legend. A sentence belongs in the caption."""
         self.ax.plot([], [], " ", label=text)
 
-    def finish(self, shared: Collection[str], style: dict[str, Any]) -> None:
+    def finish(self, shared: Collection[str], style: dict[str, Any] = LEGEND) -> None:
         """Its legend leaves out the `shared` labels."""
         if self.ax.name != "3d":
             self.ax.spines[["top", "right"]].set_visible(False)
@@ -161,9 +153,7 @@ class Figure:
         with plt.rc_context({"pdf.fonttype": 42}):  # TrueType; many journals refuse Type 3
             self.figure.savefig(folder / f"{name}.pdf", dpi=150, metadata={"CreationDate": None})
         about = {"panels": {p.name: p.explanation() for p in self}, "parameters": parameters}
-        (folder / f"{name}.json").write_text(
-            json.dumps(about, indent=1, default=str) + "\n", "utf-8"
-        )
+        (folder / f"{name}.json").write_text(json.dumps(about, indent=1, default=str) + "\n")
         with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
             writer = csv.writer(file, lineterminator="\n")
             writer.writerow(["panel", "series", *COLUMNS])

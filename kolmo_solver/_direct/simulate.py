@@ -53,9 +53,22 @@ def simulate(
     "euler-maruyama" is the paper's (3.1). The step is checked on further paths: its bias is in
     `error`, and a result whose bias outweighs its noise is flagged.
 
-    `states_at` is a time on the grid, or a list of them; a path then keeps its row at every time.
-    The other arguments are those of `solve`, but the noise is independent of `solve`'s even at
-    the same seed.
+    Parameters
+    ----------
+    sde : the equation, an SDE.
+    phi : maps states of shape (n, d) to shape (n,), or (n, m) for m observables.
+    n_samples : the number of paths. Their noise is independent of `solve`'s, even at one seed.
+    dt : the spacing of the times, which must divide T; by default the largest up to 0.01 that does.
+    substeps : the number of steps in each dt.
+    method : one of the three above.
+    states_at : a time on the grid, or a list of them, at which to return the states. A path keeps
+        its row at every time.
+    seed : one seed gives one result, on any number of workers; None draws one.
+    executor : a concurrent.futures.Executor that runs the blocks of paths; by default, threads.
+    workers : the number of threads (by default, of cores), or of the executor's workers (16).
+    progress : whether a run longer than a second shows a bar.
+
+    Returns an Estimate: `u` at each time, its 95 % `error`, and whether it is `reliable`.
     """
     checks.option("method", method, tuple(SCHEMES))
     require_sde(sde)

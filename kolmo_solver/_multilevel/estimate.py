@@ -47,14 +47,20 @@ def estimate(
 
     Parameters
     ----------
-    sde, phi : as for `simulate`. phi may also be `exceeds`, `reaches` or `stopped` from
-        `observables`, for a small probability or a first passage.
+    sde : the equation, an SDE.
+    phi : maps states of shape (n, d) to shape (n,), or (n, m) for m observables. It may also be
+        `exceeds`, `reaches` or `stopped` from `observables`, for a rare event or a passage.
     atol, rtol : a number, or one for each observable. With neither, the tolerance is 1 % of the
         standard deviation of phi.
     times : between 0 and T; None means [T]. `u` has a row for each.
     max_seconds : a request that would take longer is given up early, and comes back flagged,
         with what is known and the time that it would take.
-    seed, executor, workers, progress : as for `solve`.
+    seed : one seed gives one result, on any number of workers; None draws one.
+    executor : a concurrent.futures.Executor that runs the blocks of paths; by default, threads.
+    workers : the number of threads (by default, of cores), or of the executor's workers (16).
+    progress : whether a run longer than a second shows a bar.
+
+    Returns an Estimate: `u`, its 95 % `error`, whether it is `reliable`, and its `levels`.
     """
     started = time.monotonic()
     require_sde(sde)

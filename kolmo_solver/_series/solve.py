@@ -71,6 +71,8 @@ def solve(
     executor : where to run the blocks of paths; by default on threads.
     workers : the number of threads (by default, of cores), or of the executor's workers (16).
     progress : whether a run longer than a second shows a bar.
+
+    Returns a Solution: `u` at each time, its 95 % `error`, and what the weights are worth.
     """
     checks.option("shift", shift, ("ode", "none", "fitted"))
     require_sde(sde)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from sphinx.cmd.build import build_main
 
-from .pages import stage
+from .pages import EXTRAS, stage
 
 SOURCE, SITE = Path(sys.argv[1], "site-source"), Path(sys.argv[1], "site")
 
@@ -14,6 +14,7 @@ for folder in SOURCE, SITE:
     shutil.rmtree(folder, ignore_errors=True)
 stage(SOURCE)
 options = ["-q", "-W", "-c", str(Path(__file__).parent), "-d", str(SOURCE / "doctrees")]
+options += ["-D", f"html_extra_path={(SOURCE / EXTRAS).resolve()}"]
 if status := build_main([*options, str(SOURCE), str(SITE)]):
     sys.exit(status)
 print(f"Open {SITE}/index.html")

@@ -4,31 +4,16 @@ import csv
 import json
 import re
 import shutil
-from importlib import import_module
 from pathlib import Path
-from types import FunctionType
 
 import nbformat
 
 from ..pairs import Pair, claims_cell
+from . import code
 
-LINKED = [
-    "figures/fig*.*",
-    "benchmarks/*.py",
-    "kolmo_solver/**/__init__.py",
-    "kolmo_helpers/paper/*.py",
-]
+LINKED = ["figures/fig*.*", "benchmarks/*.py", "kolmo_solver/**/__init__.py"]
 IDEA = "fig0b_idea"
-# The public modules, each with its names if those are not all of its __all__.
-REFERENCE = {
-    "kolmo_helpers.paper": [],
-    "kolmo_helpers": ["Report"],
-    "kolmo_helpers.plots": [],
-    "kolmo_helpers.measures": [],
-    "kolmo_solver": [],
-    "kolmo_solver.models": [],
-    "kolmo_solver.observables": [],
-}
+EXTRAS = "extras"  # a folder that is copied into the site as it is
 
 
 def stage(folder: Path) -> None:
@@ -40,12 +25,16 @@ def stage(folder: Path) -> None:
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(file, folder / file)
     for page in [*Path().glob("docs/*.md"), *Path().glob("benchmarks/*.md")]:
-        write(page, page.read_text("utf-8"))
+        write(page, code.to_the_source(page.read_text("utf-8")))
     for pair in Pair.all():
-        write(f"downloads/{pair.executed.name}", pair.executed.read_text("utf-8"))
+        name, text = pair.executed.name, pair.executed.read_text("utf-8")
+        write(f"{EXTRAS}/downloads/{name}", text)
+        write(f"{EXTRAS}/downloads/{name}.js", f"saveNotebook(...{json.dumps([name, text])})")
         write(pair.executed, nbformat.writes(notebook_page(pair)))
-    write("index.md", front_page(Path("README.md").read_text("utf-8")))
-    write("reference.rst", reference())
+    write("index.md", front_page(code.to_the_source(Path("README.md").read_text("utf-8"))))
+    write("reference.rst", code.reference())
+    write("source.md", code.source())
+    write("code.md", code.get_the_code(folder / EXTRAS))
 
 
 def front_page(readme: str) -> str:
@@ -57,7 +46,9 @@ def front_page(readme: str) -> str:
     pages = re.findall(r"\[([^\]]+)\]\((docs/\w+)\.md\)", manual)
     groups["Manual"] = [(title[0].upper() + title[1:], page) for title, page in pages]
     groups["Reference"] = [
+        ("Get the code", "code"),
         ("Functions and classes", "reference"),
+        ("The paper's module, whole", "source"),
         ("Calibration", "benchmarks/calibration"),
         ("Benchmarks", "benchmarks/README"),
     ]
@@ -68,7 +59,9 @@ def front_page(readme: str) -> str:
         + "```\n"
         for caption, entries in groups.items()
     ]
-    return "\n".join([readme.replace("\n## Gallery", f"\n{slider()}\n\n## Gallery"), *trees])
+    readme = readme.replace("\n## Gallery", f"\n{slider()}\n\n## Gallery")
+    readme = readme.replace("```sh", "[Get the code](code.md), and then:\n\n```sh", 1)
+    return "\n".join([readme, *trees])
 
 
 def slider() -> str:
@@ -86,23 +79,12 @@ def slider() -> str:
     data = json.dumps({"true": curves.pop("true"), "sums": list(curves.values())})
     return (
         "## Add the terms yourself\n\n"
-        "This is panel (c) of the picture above: the Gaussian (red), its reweighted density "
-        "(yellow), and the true one (blue).\n\n"
+        "A path's weight is 1 plus a series, whose term n accounts for the nonlinear drift acting "
+        "n times along the path. With no term, the law is the Gaussian (red). More terms bring "
+        "the weighted density (yellow) to the true one (blue). This is the example of the "
+        "picture at the top.\n\n"
         f"<div class='terms' data-curves='{data}'></div>"
     )
-
-
-def reference() -> str:
-    entries = ["Functions and classes\n====================="]
-    for name, members in REFERENCE.items():
-        module = import_module(name)
-        entries.append(f"{name}\n{'-' * len(name)}")
-        for member in members or module.__all__:
-            if isinstance(value := getattr(module, member), type | FunctionType):
-                is_class = isinstance(value, type)
-                entry = f".. {'autoclass' if is_class else 'autofunction'}:: {name}.{member}"
-                entries.append(entry + "\n   :members:" * is_class)
-    return "\n\n".join(entries) + "\n"
 
 
 def notebook_page(pair: Pair) -> nbformat.NotebookNode:
@@ -112,6 +94,7 @@ def notebook_page(pair: Pair) -> nbformat.NotebookNode:
         cells.append(cell)
         if cell.cell_type == "markdown":
             cell.source = re.sub(r"(?<=\.md#)[^)]+", _anchor, cell.source)
+            cell.source = code.to_the_source(cell.source)
             continue
         if what := "the code of the checks" if cell is claims else _set_up(cell):
             cell.metadata.tags = ["hide-input"]
@@ -121,7 +104,10 @@ def notebook_page(pair: Pair) -> nbformat.NotebookNode:
             if image := output.get("metadata", {}).get("image/png"):
                 cell.metadata.setdefault("mystnb", {})["image"] = {"alt": image["alt"]}
                 cells.append(_downloads(next(figures)))
-    link = f"{{download}}`Download this notebook <../downloads/{pair.executed.name}>`"
+    link = (
+        f'<a class="download" download href="../downloads/{pair.executed.name}">Download this '
+        "notebook</a>. To run it, [get the code](../code.md)."
+    )
     title, _, rest = cells[0].source.partition("\n")
     cells[0].source = f"{title}\n\n{link}\n{rest}"
     notebook.cells = cells
