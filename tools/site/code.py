@@ -98,6 +98,7 @@ def get_the_code(extras: Path) -> str:
                     archive.write(file, Path(ARCHIVE).stem / file)
         first = f'<a class="download" href="{ARCHIVE}">Download the source</a>, and unpack it.'
     return (
-        f'# Get the code\n\n{first}\n\nIn its folder, `pip install ".[dask]"` is all that this '
-        "site's examples need. [The front page](index.md) has the commands that run the notebooks.\n"
+        f"# Get the code\n\n{first}\n\n"
+        'In its folder, `pip install ".[dask]"` is all that the examples of this site need. '
+        "[The front page](index.md) has the commands that run the notebooks.\n"
     )
