@@ -230,3 +230,4 @@ def test_the_corrections_of_a_passage_that_change_sign_have_not_begun_to_shrink(
         return Convergence.of(gaps, np.ones(1), np.zeros(1, bool), passage=True).least_gap
 
     assert least_gap(0.02, -0.005) > 0.019 and least_gap(0.02, 0.005) < 0.006
+    assert least_gap(0.02, -0.0001) < 0.006, "that sign is only noise"

@@ -77,7 +77,8 @@ class Convergence(NamedTuple):
         real = np.maximum(abs(before.mean) - SIGNIFICANT * before.stderr, 0)
         least_gap = ratio**2 * real  # even if the order had doubled, this much would be left
         if passage:  # its bias has two parts of opposite sign, and stands still where they cross
-            least_gap = np.where(before.mean * last.mean < 0, real, least_gap)
+            has_turned = -np.sign(before.mean) * last.mean > SIGNIFICANT * last.stderr
+            least_gap = np.where(has_turned, real, least_gap)
         # An event that watches the path has order one half. Only a few paths differ between two
         # levels, too few to measure that on, so it is assumed.
         crossing = watches & one_way(gaps)
