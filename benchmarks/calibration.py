@@ -4,14 +4,12 @@ Name parts to run only those: python -m benchmarks.calibration smooth hard ordin
 """
 
 import sys
-import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
-from types import FrameType
 from typing import Any
 
 import numpy as np
@@ -87,30 +85,28 @@ def ordinary(family: str, index: int) -> list[Outcome]:
             verbs["`solve`"] = partial(ks.solve, dt=program.dt)
     found = []
     for method, verb in verbs.items():
-        with warnings.catch_warnings(action="ignore"), _counting(program) as calls:
-            result = verb(program.sde, program.phi, seed=index, workers=1, progress=False)
+        sde, phi, calls = _counting(program)
+        with warnings.catch_warnings(action="ignore"):
+            result = verb(sde, phi, seed=index, workers=1, progress=False)
         off = np.max(np.abs(result.u[-1] - program.truth) / (result.error[-1] + ROUNDING))
         outcome = Outcome(index, family, method, off, 1.0, result.problems, False)
         found.append(replace(outcome, calls=(calls[0], calls[1])))
     return found
 
 
-@contextmanager
-def _counting(program: controls.Program) -> Iterator[list[int]]:
-    """Calls of the drift and of phi. A wrapper would hide whether the drift reads its time."""
-    codes, calls = [f.__code__ for f in (program.sde.drift, program.phi)], [0, 0]
+def _counting(program: controls.Program) -> tuple[ks.SDE, Callable[..., Any], list[int]]:
+    """Its equation and phi, which now count the calls of the drift and of phi in that list."""
+    calls = [0, 0]
 
-    def note(frame: FrameType, what: str, _: Any) -> None:
-        if what == "call" and frame.f_code in codes:
-            calls[codes.index(frame.f_code)] += 1
+    def drift(t: float, x: Any) -> Any:
+        calls[0] += 1
+        return program.sde.drift(t, x)
 
-    threading.setprofile(note)
-    sys.setprofile(note)
-    try:
-        yield calls
-    finally:
-        sys.setprofile(None)
-        threading.setprofile(None)
+    def phi(x: Any) -> Any:
+        calls[1] += 1
+        return program.phi(x)
+
+    return program.sde.replace(drift=drift), phi, calls
 
 
 def event(family: str, index: int, words: Sequence[str] | None = None) -> list[Outcome]:

@@ -9,10 +9,9 @@ import pytest
 from scipy import stats
 from scipy.interpolate import interp1d
 from scipy.linalg import expm
-from truth import assert_right, counting, first, kolmogorov_on_a_grid, work
+from truth import assert_right, first, kolmogorov_on_a_grid, work
 
 import kolmo_solver as ks
-from kolmo_solver._equation.functions import never_reads_time
 from kolmo_solver.observables import exceeds, stopped
 
 SINE = ks.SDE(-1, lambda t, x: np.sin(x), 0.5)
@@ -170,38 +169,15 @@ def test_payoffs_that_few_paths_reach_or_none(run):
     assert found.n_samples < 50_000 and found.error[-1, -1] > 0
 
 
-# It is cheap
+# It treats all drifts alike
 
 
-def test_solve_calls_the_drift_seldom():
-    sde, sizes = counting(SINE)  # this wrapper hands on t, so the drift may depend on it
-    ks.solve(sde, first)
-    assert len(sizes) < 2400
-    calls = []
-    ks.solve(SINE.replace(drift=lambda t, x: calls.append(1) or np.sin(x)), first)
-    assert len(calls) < 1300
-
-
-class Model:
-    def steady(self, t, x):
-        return x
-
-    def forced(self, t, x):
-        return x + t
-
-
-def test_which_drifts_are_seen_not_to_read_the_time():
-    steady = [SINE.drift, Model().steady, ks.models.dyadic().drift]
-    assert all(map(never_reads_time, steady))
-    others = [
-        Model().forced,
-        partial(Model.forced, None),
-        lambda t, x: [t for _ in x],
-        lambda t, x: eval("t"),
-        lambda *arguments: 0,
-        np.add,
-    ]
-    assert not any(map(never_reads_time, others))
+@every_verb
+def test_the_search_for_pulses_does_not_depend_on_how_the_drift_is_written(run):
+    named, unnamed = [], []
+    run(SINE.replace(drift=lambda t, x: named.append(t) or np.sin(x)), first)
+    run(SINE.replace(drift=lambda t, x: unnamed.append(0) or np.sin(x)), first)
+    assert len(unnamed) == len(named) and np.diff(sorted(named)).max() < 1 / 1000
 
 
 # Its verdict is for one observable

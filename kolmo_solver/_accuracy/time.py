@@ -22,7 +22,6 @@ import numpy as np
 from scipy.special import exprel
 
 from .._checks import Array
-from .._equation.functions import never_reads_time
 from .._equation.problem import Problem
 from .._jit import compiled
 from .._sampling.runner import Tick
@@ -31,7 +30,7 @@ from .trail import LEAST_SPREAD, Trail
 
 # Numbers of samples are prime, so that no round period of the input is a multiple of their spacing.
 SAMPLES = 3001  # for estimate; they meet any pulse longer than T / 3,000
-FEW_SAMPLES = 101  # for a drift whose code does not name its time, and for very small runs
+FEW_SAMPLES = 101  # for very small runs
 MARGIN = 1e-13  # in T: how well a jump is located, and how far from it the drift is taken
 MOST_INTERVALS = 200_000  # that may be added; a first round of paths would then take minutes
 # However loose the tolerance, D may not exceed this share of a spread, plus this share of the whole
@@ -69,12 +68,6 @@ class _Interval:
     can_cut: bool = True
 
 
-def is_steady(problem: Problem) -> bool:
-    """Whether the way in which the equation is written shows that it does not change in time."""
-    sde = problem.sde
-    return never_reads_time(sde.drift) and not callable(sde.sigma) and not sde.breaks
-
-
 class Scan:
     """The inputs from 0 to T, and the intervals that have been cut so far."""
 
@@ -95,13 +88,7 @@ class Scan:
         self.inputs = Inputs(problem, trail, tick, level)
         self.jumps: list[float] = []
         self.narrowest = math.inf
-        self.intervals: list[_Interval] = []
         self.most_missed = OF_THE_SPREAD
-        if level is None and is_steady(problem):
-            # Take a few samples anyway: code can reach its argument unnamed, as numexpr does.
-            few = T * (np.arange(FEW_SAMPLES) + PROBES[1]) / FEW_SAMPLES
-            if _is_constant(self.inputs.at(few.tolist(), trail.near(T))):
-                return
         grid = T * (np.arange(samples) + PROBES[1]) / samples
         beside_breaks = np.add.outer(problem.sde.breaks, [-2 * self.margin, 2 * self.margin])
         self.times = np.union1d(grid, beside_breaks[(0 < beside_breaks) & (beside_breaks < T)])
@@ -130,7 +117,7 @@ class Scan:
 
     def uncut(self) -> Mesh:
         """The mesh that the scan began with, and what it misses."""
-        return Mesh(self.edges, missed=self._missed() if self.intervals else 0.0)
+        return Mesh(self.edges, missed=self._missed())
 
     def mesh(
         self,
@@ -143,8 +130,6 @@ class Scan:
 
         Halving makes no interval below `narrowest`, and no two jumps lie within `shortest_pulse`.
         """
-        if not self.intervals:
-            return self.uncut()
         allowed = min(allowed, self.most_missed)
         most = len(self.edges) + min(most_intervals, MOST_INTERVALS)
         for interval in self.intervals:

@@ -1,15 +1,11 @@
 """The user's drift and observable: what they may return, and a probe for the commonest slips."""
 
-import dis
 import inspect
 import math
-import re
 import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from functools import partial
-from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -84,20 +80,6 @@ def positional(function: Any, optional: bool = False) -> list[str]:
         if named or not hasattr(function, "__wrapped__"):
             return [p.name for p in named if optional or p.default is p.empty]
         function = function.__wrapped__
-
-
-def never_reads_time(drift: Any, position: int = 0) -> bool:
-    """Whether its code never names its first argument. False if that cannot be seen."""
-    if type(drift) is partial:
-        return never_reads_time(drift.func, position + len(drift.args))
-    if type(drift) is MethodType:
-        return never_reads_time(drift.__func__, position + 1)
-    if type(drift) is not FunctionType or position >= drift.__code__.co_argcount:
-        return False
-    name = drift.__code__.co_varnames[position]
-    # One instruction may hold two names, and a string may be a formula that is evaluated later.
-    operands = " ".join(str(instruction.argval) for instruction in dis.get_instructions(drift))
-    return not {name, "locals", "vars", "eval"} & set(re.findall(r"\w+", operands))
 
 
 def swapped(name: str, function: Any, first: str, second: str) -> str:
