@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-GROUPS = Path("/proc/self/cgroup")  # Linux's control groups, which containers and Slurm use
+CGROUPS = Path("/proc/self/cgroup")  # Linux's control groups, which containers and Slurm use
 MOUNT = Path("/sys/fs/cgroup")
 
 
@@ -37,7 +37,7 @@ def memory_limit() -> float:
 def _limits(controller: str, version_2: list[str], version_1: list[str]) -> Iterator[list[int]]:
     """The numbers in these files, from our control group and each one above it that has a limit."""
     try:
-        groups = [line.split(":", 2) for line in GROUPS.read_text().splitlines()]
+        groups = [line.split(":", 2) for line in CGROUPS.read_text().splitlines()]
     except OSError:
         return
     for _, controllers, path in groups:

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SHOWN = 4  # observables in a summary
-NEGLIGIBLE = 0.01  # of the error: a smaller bias does not reach its two printed digits
+LEAST_SHOWN_BIAS = 0.01  # of the error: a smaller bias does not reach its two printed digits
 
 
 class Level(NamedTuple):
@@ -122,7 +122,7 @@ class Estimate:
             return []
         noise = ", ".join(f"{stderr:.2g}" for stderr in _final(self.stderr))
         bias = _final(self.step_bias)
-        bias = np.where(np.abs(bias) <= NEGLIGIBLE * np.nan_to_num(error, posinf=0), 0, bias)
+        bias = np.where(np.abs(bias) <= LEAST_SHOWN_BIAS * np.nan_to_num(error, posinf=0), 0, bias)
         if np.isnan(bias).all():
             step = "time-step bias unknown"
         elif bias.any():

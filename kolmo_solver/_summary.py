@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
 
-SMALL, LARGE = 1e-3, 1e5  # beyond these, a value and its error share a power of ten
+# Beyond these, a value and its error share a power of ten.
+SMALLEST_PLAIN, LARGEST_PLAIN = 1e-3, 1e5
 MOST_DIGITS = 12  # of a value; the rest is rounding
 LEVELS = "levels"  # the heading of the detail that puts the table of levels in a line
 
@@ -73,7 +74,7 @@ def with_error(value: float, error: float) -> str:
     size = max(abs(value), error)
     if error <= size * 10.0**-MOST_DIGITS or error < 1e-300:
         return f"{value:.{MOST_DIGITS}g} ± {error:.2g}"
-    power = 0 if SMALL <= size < LARGE else math.floor(math.log10(size))
+    power = 0 if SMALLEST_PLAIN <= size < LARGEST_PLAIN else math.floor(math.log10(size))
     value, error = value / 10.0**power, error / 10.0**power
     digits = max(0, 1 - math.floor(math.log10(error)))
     both = f"{value:z.{digits}f} ± {error:.{digits}f}"

@@ -151,12 +151,12 @@ def test_wild_iterates_leave_the_picture_legible_and_the_csv_whole():
 def test_a_bar_whose_total_grows_drops_its_percentage(monkeypatch):
     monkeypatch.delenv("TQDM_DISABLE", raising=False)
     with Bar("estimate", 100, True, 0) as bar:
-        bar.reach(0)
+        bar.advance_to(0)
         assert "?" not in str(bar)
-        bar.reach(98)
+        bar.advance_to(98)
         assert "98%" in str(bar)
         bar.total = 350
-        bar.reach(99)
+        bar.advance_to(99)
         assert "%" not in str(bar) and "planned" in str(bar)
 
 

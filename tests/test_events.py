@@ -221,7 +221,7 @@ def test_times_of_which_only_some_are_rare():
 
 
 def test_the_paths_of_a_result_keep_to_their_memory(monkeypatch):
-    monkeypatch.setattr(pilot, "MOST_NUMBERS", 200)
+    monkeypatch.setattr(pilot, "MOST_RETURNED_NUMBERS", 200)
     assert 0 < ks.estimate(BROWNIAN, exceeds(first, 5), rtol=0.1).event_paths.size <= 200
 
 
@@ -240,7 +240,7 @@ def test_where_splitting_cannot_help(sde, event, reason):
 
 
 def test_noise_too_large_to_hold_is_sampled_plainly(monkeypatch):
-    monkeypatch.setattr("kolmo_solver._multilevel.events.groups.MOST_NUMBERS", 1e4)
+    monkeypatch.setattr("kolmo_solver._multilevel.events.groups.MOST_GROUP_NORMALS", 1e4)
     found = ks.estimate(BROWNIAN, exceeds(first, 2.7), rtol=0.2)
     assert_right(found, tail(2.7))
     assert "too large" in repr(found)

@@ -7,16 +7,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from kolmo_solver._accuracy.order import Convergence, Gap
-from kolmo_solver._multilevel.answer import Tolerance, assess, remainder, visible_bias
+from kolmo_solver._accuracy.order import Convergence, Difference
+from kolmo_solver._multilevel.answer import Tolerance, assess, bias_factor, visible_bias
 from kolmo_solver._multilevel.plan import PILOT, next_round, paths_needed
 from kolmo_solver._multilevel.table import BASE, CORRECTION, STIFF_CHECK, Row, Table, Term
 
 MANY = 10**10
 
 
-def row(mean=0.0, variance=1.0, paths=MANY, reach=0.0, event=False, phi_variance=1.0, **others):
-    arrays = dict(mean=mean, variance=variance, reach=reach, event=event, phi_variance=phi_variance)
+def row(mean=0.0, variance=1.0, paths=MANY, outlier=0.0, event=False, phi_variance=1.0, **others):
+    arrays = dict(
+        mean=mean, variance=variance, outlier=outlier, event=event, phi_variance=phi_variance
+    )
     arrays = {name: np.array([[value]]) for name, value in arrays.items()}
     return Row(paths=paths, phi_mean=np.ones((1, 1)), **arrays, **others)
 
@@ -71,24 +73,24 @@ def test_the_bound_holds_the_corrections_still_to_come(order, variance_order):
 
 
 def test_variances_show_an_order_that_the_means_hide():
-    slow = table(*geometric(0, 1, 0.01, 2**-0.5, reach=0.5))
-    assert remainder(slow) == pytest.approx(1 / (2**0.5 - 1), rel=0.01)
+    slow = table(*geometric(0, 1, 0.01, 2**-0.5, outlier=0.5))
+    assert bias_factor(slow) == pytest.approx(1 / (2**0.5 - 1), rel=0.01)
 
 
 def test_but_not_those_of_a_few_outliers_or_of_paths_that_chaos_has_parted():
-    outliers = table(row(0, 1e-4, 512, reach=0.05), row(0, 2e-3, 512, reach=1))
-    assert remainder(outliers) == remainder(table(*geometric(0, 1, 2, 1))) == 1
+    outliers = table(row(0, 1e-4, 512, outlier=0.05), row(0, 2e-3, 512, outlier=1))
+    assert bias_factor(outliers) == bias_factor(table(*geometric(0, 1, 2, 1))) == 1
 
 
 def test_crossings_of_a_level_have_order_one_half_however_few_the_last_are():
     def flips(count, **kind):
-        return row(count / 512, count / 512, 512, reach=1, event=True, **kind)
+        return row(count / 512, count / 512, 512, outlier=1, event=True, **kind)
 
     watching = table(flips(28, misses_crossings=True), flips(3, misses_crossings=True))
     assert visible_bias(watching) == pytest.approx(28 / 512 * 2**-0.5 / (2**0.5 - 1))
     assert visible_bias(table(flips(28), flips(3))) < 5 / 512
     both_ways = replace(flips(28, misses_crossings=True), mean=np.zeros((1, 1)))
-    assert remainder(table(both_ways, both_ways)) < 2
+    assert bias_factor(table(both_ways, both_ways)) < 2
 
 
 def test_a_correction_that_vanishes_by_accident():
@@ -108,7 +110,7 @@ def test_the_error_covers_a_bias_that_is_known_only_roughly(size, ratio):
 
 
 def test_an_event_that_no_path_has_hit():
-    nothing = row(0, 0, 1000, reach=1, event=True, phi_variance=0)
+    nothing = row(0, 0, 1000, outlier=1, event=True, phi_variance=0)
     levels = table(nothing, nothing, base=nothing)
     assert assess(levels, atol(1)).error >= 3 / 1000
     # It takes paths in proportion to 1 / atol, and under rtol it plans for the largest u.
@@ -200,7 +202,7 @@ def test_a_level_is_added_when_it_is_cheaper_than_the_paths_that_it_saves():
 
 def test_a_slow_order_that_rests_on_a_pilot_is_confirmed_on_the_cheap_level():
     def paths(first_variance):
-        levels = table(row(0, first_variance, PILOT, reach=1), row(0, 0.008, 20_000, reach=1))
+        levels = table(row(0, first_variance, PILOT, outlier=1), row(0, 0.008, 20_000, outlier=1))
         base = {Term(BASE, 2): row(0, 0.005, PILOT)}  # so good that the sum needs no correction
         planned = plan(replace(levels, rows=levels.rows | base), atol(0.002))
         return [planned.get(Term(CORRECTION, k), 0) for k in (1, 2)]
@@ -224,10 +226,10 @@ def test_a_round_stops_short_of_a_far_goal(needed, added):
 
 
 def test_the_corrections_of_a_passage_that_change_sign_have_not_begun_to_shrink():
-    def least_gap(before, last):
+    def least_difference(before, last):
         means = np.array([[before], [last]])
-        gaps = [Gap(mean, np.full(1, 1e-4), np.ones(1), 10_000) for mean in means]
-        return Convergence.of(gaps, np.ones(1), np.zeros(1, bool), passage=True).least_gap
+        gaps = [Difference(mean, np.full(1, 1e-4), np.ones(1), 10_000) for mean in means]
+        return Convergence.of(gaps, np.ones(1), np.zeros(1, bool), passage=True).least_difference
 
-    assert least_gap(0.02, -0.005) > 0.019 and least_gap(0.02, 0.005) < 0.006
-    assert least_gap(0.02, -0.0001) < 0.006, "that sign is only noise"
+    assert least_difference(0.02, -0.005) > 0.019 and least_difference(0.02, 0.005) < 0.006
+    assert least_difference(0.02, -0.0001) < 0.006, "that sign is only noise"

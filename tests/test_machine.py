@@ -29,7 +29,7 @@ def test_control_groups(monkeypatch, tmp_path, groups, files, memory, cores):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{content}\n")
     monkeypatch.setattr(_machine, "MOUNT", tmp_path)
-    monkeypatch.setattr(_machine, "GROUPS", tmp_path / "groups")
+    monkeypatch.setattr(_machine, "CGROUPS", tmp_path / "groups")
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(8), raising=False)
     monkeypatch.delenv("PYTHON_CPU_COUNT", raising=False)
     assert _machine.cores() == cores

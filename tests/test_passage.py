@@ -16,7 +16,7 @@ from kolmo_solver._equation.problem import Problem
 from kolmo_solver._multilevel import driver, meshing
 from kolmo_solver._multilevel.events import crossing, passage, resolution
 from kolmo_solver._multilevel.events.question import Question
-from kolmo_solver._multilevel.source import Ladder
+from kolmo_solver._multilevel.source import Hierarchy
 from kolmo_solver._multilevel.table import CORRECTION, Term
 from kolmo_solver._stepping.schedule import Schedule
 from kolmo_solver._stepping.steps import Steps
@@ -114,7 +114,7 @@ def test_the_shift_for_an_f_without_a_slope_leaves_the_level_in_place():
         return np.linalg.solve(matrix, kernel @ y + y * further + stats.norm.pdf(16 - y) - y)[1000]
 
     assert offset(1e-9) == pytest.approx(0.5826, abs=1e-3)  # Siegmund's constant, for no shift
-    assert offset(crossing.SHIFT) == pytest.approx(0, abs=1e-3)
+    assert offset(crossing.CONTINUITY_CORRECTION) == pytest.approx(0, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -227,7 +227,7 @@ def test_steps_that_all_throw_the_paths_over_the_level(
 ):
     no_second_opinion()
     assert_right(ks.estimate(sde, event, atol=0.03), truth)
-    monkeypatch.setattr(passage, "LEAST_THROW", np.inf)
+    monkeypatch.setattr(passage, "LEAST_JOLT", np.inf)
     assert ks.estimate(sde, event, atol=0.03).u > 0.95
 
 
@@ -251,8 +251,8 @@ def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
     sde = ks.SDE(0, lambda t, x: x[:, ::-1] * [1, -1], [0, 0.98], [0, 1e-6], T=600)
     question = Question.of(sde, reaches(size, 1), np.inf)
     schedule = Schedule.through(np.linspace(0, 600, 4801), np.array([600.0]))
-    ladder = Ladder(question.problem, Steps(sde), schedule, seed=0, graded=False)
-    pair = ladder.pair(Term(CORRECTION, 1), partial(passage.new_batch, question))
+    hierarchy = Hierarchy(question.problem, Steps(sde), schedule, seed=0, graded=False)
+    pair = hierarchy.pair(Term(CORRECTION, 1), partial(passage.new_batch, question))
     tally = pair.sample(np.random.default_rng(0), 64, lambda _: None)
     assert tally.phi.mean == 1 and tally.term.mean == 0 and not tally.stable
     monkeypatch.setattr(resolution, "MOST_DELAY", np.inf)

@@ -9,12 +9,12 @@ from truth import assert_right, counting, first
 
 import kolmo_solver as ks
 from benchmarks import events, rewordings
-from kolmo_solver._direct.tally import Doubt
+from kolmo_solver._direct.tally import Miscount
 from kolmo_solver._multilevel import hopeless
 from kolmo_solver._multilevel.events import crossing, opinion, resolution
 from kolmo_solver._multilevel.events.passage import new_batch
 from kolmo_solver._multilevel.events.question import Question
-from kolmo_solver._multilevel.source import Ladder
+from kolmo_solver._multilevel.source import Hierarchy
 from kolmo_solver._multilevel.table import CORRECTION, Term
 from kolmo_solver._stepping.schedule import Schedule
 from kolmo_solver._stepping.steps import Steps
@@ -160,11 +160,13 @@ def test_a_crossing_that_cannot_be_placed_is_counted_and_doubted(value, steepnes
         BROWNIAN, stopped(f, level, value) if value else reaches(f, level), np.inf
     )
     schedule = Schedule.through(np.linspace(0, 1, 41), np.ones(1))
-    ladder = Ladder(question.problem, Steps(BROWNIAN), schedule, seed=0, graded=False)
-    pair = ladder.pair(Term(CORRECTION, 1), partial(new_batch, question))
+    hierarchy = Hierarchy(question.problem, Steps(BROWNIAN), schedule, seed=0, graded=False)
+    pair = hierarchy.pair(Term(CORRECTION, 1), partial(new_batch, question))
     tally = pair.sample(np.random.default_rng(0), 4000, lambda _: None)
-    doubt, bias = tally.doubts[Doubt.UNPLACED].item(), tally.phi.mean.item() - BY_ONE
-    assert least <= doubt <= most and least - 0.03 < bias < doubt + 0.03  # four standard errors
+    miscount, bias = tally.miscounts[Miscount.UNPLACED].item(), tally.phi.mean.item() - BY_ONE
+    assert (
+        least <= miscount <= most and least - 0.03 < bias < miscount + 0.03
+    )  # four standard errors
 
 
 @pytest.mark.parametrize("T", [1, 0.6])

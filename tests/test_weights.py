@@ -16,7 +16,7 @@ from kolmo_solver._series.gaussian import shifted
 from kolmo_solver._series.kernel import Kernel
 from kolmo_solver._series.paths import sample
 from kolmo_solver._series.recursion import TERMS, WHOLE
-from kolmo_solver._series.weights import Series
+from kolmo_solver._series.weights import Volterra
 
 pytestmark = pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")
 
@@ -77,13 +77,13 @@ def test_solve_against_a_slow_transcription_in_the_users_coordinates(A, Q):
 def weights_of(problem, grid, gaussian, n, terms):
     """Z of shape (steps + 1, d, n) and the weights at dt and 2 dt, if phi is the state."""
     kernel = Kernel.of(gaussian.fluctuation, grid.dt, grid.steps)
-    series = Series(kernel, problem.sde.d, n, grid.steps, terms)
+    series = Volterra(kernel, problem.sde.d, n, grid.steps, terms)
     noise = iter(np.random.default_rng(0).standard_normal((grid.steps, problem.sde.d, n)))
     centres = zip(gaussian.mean[..., None], gaussian.shift[..., None], strict=True)
     paths = sample(
         problem=problem,
         process=gaussian.fluctuation,
-        series=series,
+        volterra=series,
         times=grid.t,
         centres=centres,
         noise=noise,

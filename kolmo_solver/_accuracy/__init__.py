@@ -10,5 +10,5 @@ comparing two steps on the same noise. This is right if four things hold:
 
 `estimate` works on until they hold. `solve` and `simulate` keep their step and their paths, so they
 are judged instead: by step.py, with the arithmetic of bias.py, by timing.py and by final.py.
-trail.py keeps a few states for the checks to call the drift on, and trust.py gives the warning.
+snapshots.py keeps a few states for the checks to call the drift on, and trust.py gives the warning.
 """

@@ -16,15 +16,15 @@ WIDTH = 2.1  # of `error`: Z95, and a margin for skewed samples and an estimated
 # standard error of the whole curve, since the noise starts from zero.
 LIMIT_AT_END, LIMIT_BEFORE = 1.5, 2.5
 MOST_DOUBTFUL = 2.5  # times that limit, for a bias and its own noise together
-AIM = 0.5  # standard errors of bias, which the step that a message recommends should have
+BIAS_AIM = 0.5  # standard errors of bias, which the step that a message recommends should have
 
 
-def with_unseen(stderr: Array, reach: Array, n: float) -> Array:
+def with_unseen(stderr: Array, outlier: Array, n: float) -> Array:
     """The standard error, widened for an event that none of the n paths has met.
 
-    By the rule of three, its probability may still be 3 / n. It would change phi by `reach`.
+    By the rule of three, its probability may still be 3 / n. It would change phi by `outlier`.
     """
-    return np.asarray(np.hypot(stderr, 3 / Z95 * reach / n))
+    return np.asarray(np.hypot(stderr, 3 / Z95 * outlier / n))
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Bias:
     def excess(self, noise: Array) -> float:
         """How many times smaller the bias should be."""
         size = np.where(self.significant > 0, np.abs(self.mean) - self.stderr, 0)
-        return _largest(size / _limit(noise)) * LIMIT_AT_END / AIM
+        return _largest(size / _limit(noise)) * LIMIT_AT_END / BIAS_AIM
 
     def describe(self, t: Array, noise: Array) -> str:
         size = self.significant if self.is_large(noise) else np.abs(self.mean) + self.stderr

@@ -36,11 +36,11 @@ class FinalSample:
         n = self.tails.count
         mean = self.total[None] / n
         # An allowance as large as all that any observable varies would be no error bar.
-        room = np.nan_to_num(self.tails.deviation, posinf=0).max(keepdims=True) / n
-        reach, shortfall = self.tails.judge(mean, Ranges.of(problem, self.states), room)
+        room = np.nan_to_num(self.tails.absolute_sum, posinf=0).max(keepdims=True) / n
+        outlier, shortfall = self.tails.judge(mean, Ranges.of(problem, self.states), room)
         shortfall[~np.isfinite(mean)] = 1  # that has its own message
         in_error = np.where(self.tails.tied, self.tails.range, self.tails.extreme(mean))
-        allowance = WIDTH * with_unseen(np.zeros(1), np.where(reach > in_error, reach, 0), n)
+        allowance = WIDTH * with_unseen(np.zeros(1), np.where(outlier > in_error, outlier, 0), n)
         allowance = np.where(shortfall > 1, np.inf, allowance)[0]
         if self.hits.max() < LEAST_HITS:
             return allowance, [

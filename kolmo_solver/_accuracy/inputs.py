@@ -18,7 +18,7 @@ from .._checks import Array
 from .._equation.modes import Modes
 from .._equation.problem import Problem
 from .._sampling.runner import Tick
-from .trail import KEPT, Trail
+from .snapshots import SNAPSHOT_PATHS, Snapshots
 
 BANDS = 32  # the modes of a larger equation are added up in so many bands, to save memory
 AT_ONCE = 100_000  # numbers of the drift that are turned into rows together
@@ -39,7 +39,7 @@ class Inputs:
     """
 
     def __init__(
-        self, problem: Problem, trail: Trail, tick: Tick, level: MovingLevel | None = None
+        self, problem: Problem, snapshots: Snapshots, tick: Tick, level: MovingLevel | None = None
     ) -> None:
         self.problem, self.tick, self.level = problem, tick, level
         linear, d = problem.sde._linear, problem.sde.d
@@ -51,25 +51,25 @@ class Inputs:
         firsts = np.arange(d) if d <= BANDS else np.geomspace(1, d, BANDS, endpoint=False) - 1
         self.bands = np.unique(firsts.astype(int))
         # Under random signs, the square of a band's sum is on average its sum of squares.
-        signs = np.random.default_rng(0).choice([-1, 1], (d, KEPT))
-        self.weights = signs / (trail.spread[:, None] * math.sqrt(KEPT))
+        signs = np.random.default_rng(0).choice([-1, 1], (d, SNAPSHOT_PATHS))
+        self.weights = signs / (snapshots.spread[:, None] * math.sqrt(SNAPSHOT_PATHS))
         variances = linear.Q if linear.Q.ndim == 1 else np.diag(linear.Q)
-        self.widening = variances / (2 * trail.spread**2)  # of a mode's spread, at sigma = 1
+        self.widening = variances / (2 * snapshots.spread**2)  # of a mode's spread, at sigma = 1
 
         band_rates = damping[self.order][self.bands]
-        rates = [np.repeat(band_rates, KEPT)]
+        rates = [np.repeat(band_rates, SNAPSHOT_PATHS)]
         if callable(problem.sde.sigma):
             rates.append(2 * band_rates)
         if level is not None:
-            heights = [level.f(linear.to_user(x)) for x in trail.states or [trail.start]]
-            self.level_speed = LEVEL_RATE / trail.T / (np.nanstd(heights) + 1e-100)
-            rates.append(np.full(2, LEVEL_RATE / trail.T))
+            heights = [level.f(linear.to_user(x)) for x in snapshots.states or [snapshots.start]]
+            self.level_speed = LEVEL_RATE / snapshots.T / (np.nanstd(heights) + 1e-100)
+            rates.append(np.full(2, LEVEL_RATE / snapshots.T))
         self.rates = np.concatenate(rates)
 
     def at(self, times: Sequence[float], states: Array) -> Array:
         """A row for each time, with the drift on these states. It is NaN where that fails."""
         sde = self.problem.sde
-        x = sde._linear.to_user(states[:, np.arange(KEPT) % states.shape[1]])
+        x = sde._linear.to_user(states[:, np.arange(SNAPSHOT_PATHS) % states.shape[1]])
         size = max(AT_ONCE // x.size, 1)
         parts = [
             np.vstack([self._drift(times[k : k + size], x) for k in range(0, len(times), size)])
@@ -85,7 +85,7 @@ class Inputs:
         return np.hstack(parts)
 
     def _drift(self, times: Sequence[float], x: Array) -> Array:
-        values = np.empty((len(x), len(times), KEPT))
+        values = np.empty((len(x), len(times), SNAPSHOT_PATHS))
         for k, t in enumerate(times):
             self.tick(0)
             values[:, k] = self.problem.drift_or_nan(t, x)

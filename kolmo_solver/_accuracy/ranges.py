@@ -12,8 +12,8 @@ import numpy as np
 from .._checks import Array
 from .._equation.problem import Problem
 
-KEPT_STATES = 32  # through which rays are drawn; the outermost lies some two deviations out
-STRETCHES = 4.0 ** np.arange(11)  # of those states, about their median
+KEPT_STATES = 32  # for the rays; the outermost lies some two standard deviations out
+RAY_SCALES = 4.0 ** np.arange(11)  # of those states, about their median
 ASTRONOMICAL = 1e100  # a phi that grows to this before its rays end has overflowed, and no bound
 
 
@@ -34,8 +34,8 @@ class Ranges(NamedTuple):
         rays = np.hstack([states - centre, centre - states])  # both ways: it may lie at the edge
         low, high = np.full((2, problem.m), np.nan)
         indicator, widths = np.ones(problem.m, bool), []
-        for stretch in STRETCHES:
-            values, rays = _along(problem, centre, rays, stretch)
+        for scale in RAY_SCALES:
+            values, rays = _along(problem, centre, rays, scale)
             low = np.fmin(low, np.fmin.reduce(values, axis=1, initial=np.nan))
             high = np.fmax(high, np.fmax.reduce(values, axis=1, initial=np.nan))
             indicator &= (np.isin(values, (0, 1)) | np.isnan(values)).all(axis=1)
@@ -46,15 +46,15 @@ class Ranges(NamedTuple):
         return cls(whole, np.where(beyond > 0, beyond, np.inf).min(axis=0))
 
 
-def _along(problem: Problem, centre: Array, rays: Array, stretch: float) -> tuple[Array, Array]:
-    """phi at this stretch, of shape (m, n), and the rays that go on.
+def _along(problem: Problem, centre: Array, rays: Array, scale: float) -> tuple[Array, Array]:
+    """phi at this scale, of shape (m, n), and the rays that go on.
 
     If phi raises, the longer half of them ends: that takes far fewer calls than trying each.
     """
     rays = rays[:, np.argsort(np.linalg.norm(rays, axis=0), kind="stable")]
     while rays.size:
         try:
-            return problem.observe(centre + stretch * rays).astype(float), rays
+            return problem.observe(centre + scale * rays).astype(float), rays
         except Exception:
             rays = rays[:, : rays.shape[1] // 2]
     return np.empty((problem.m, 0)), rays

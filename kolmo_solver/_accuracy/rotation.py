@@ -8,9 +8,9 @@ import numpy as np
 from .._equation.problem import Problem
 
 MOST_TURN = 1.5  # radians in one step
-STRETCHES = 1, 3, 10  # of the trial states, to meet a drift that acts only far out, like a wall
+TRIAL_SCALES = 1, 3, 10  # of the trial states, to meet a drift that acts only far out, like a wall
 MOST_BEND = 0.1  # of the spread of f: how far it may leave a straight line within a step
-TOO_FAST = "A rotates the state faster than the drift is evaluated"
+ROTATES_TOO_FAST = "A rotates the state faster than the drift is evaluated"
 
 
 def steps_per_time(problem: Problem) -> float:
@@ -25,7 +25,7 @@ def drift_sees_it(problem: Problem) -> bool:
     if not steps_per_time(problem):
         return False
     start, offsets = problem.trial[:1].T, (problem.trial - problem.trial[0]).T
-    drift = np.hstack([problem.drift_or_nan(0.0, start + s * offsets) for s in STRETCHES])
+    drift = np.hstack([problem.drift_or_nan(0.0, start + s * offsets) for s in TRIAL_SCALES])
     return bool((np.abs(drift - drift[:, :1]) > 0).any())
 
 

@@ -13,7 +13,7 @@ from .._jit import compiled
 
 MOST_RATIO = 0.78  # of the two mean squares: between a jump's and unresolved structure's
 MOST_TRAVEL = 100  # standard deviations; it keeps the bound finite for a mode without noise
-WATCHED = 16_384  # numbers in the watched part of a batch, if that is at least 128 paths
+WATCHED_NUMBERS = 16_384  # numbers in the watched part of a batch, if that is at least 128 paths
 UNRESOLVED = "the drift has structure finer than one step's move"
 
 
@@ -22,7 +22,7 @@ class Roughness:
 
     def __init__(self, x: Array) -> None:
         d, n = x.shape
-        self.paths = min(n, max(128, WATCHED // d))
+        self.paths = min(n, max(128, WATCHED_NUMBERS // d))
         self.start = x[:, : self.paths].copy()
         self.history = np.zeros((2, 2, d, self.paths))  # x and b, at the last two steps
         self.sums = np.zeros((2, 2, d))  # of the squared changes of x and R b, over 1 and 2 steps

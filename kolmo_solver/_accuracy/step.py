@@ -89,8 +89,8 @@ Advise = Callable[[float], str]  # names a better step, given a factor by which 
 def judge(curve: Curve, measured: Measurement, advise: Advise) -> Verdict:
     if obstacle := measured.obstacle or too_rough(measured.roughness, curve.n_samples):
         return unmeasured(curve, obstacle, advise)
-    bias, deviation = measured.bias, np.nan_to_num(curve.stderr) * curve.n_samples**0.5
-    error = bias.error(curve.noise) + measured.roughness * deviation + measured.unseen
+    bias, std = measured.bias, np.nan_to_num(curve.stderr) * curve.n_samples**0.5
+    error = bias.error(curve.noise) + measured.roughness * std + measured.unseen
     error[0] = WIDTH * curve.stderr[0]  # no step has been taken yet
     if bias.matters(curve.noise):
         return Verdict(bias.mean, error, [f"{bias.describe(curve.t, curve.noise)} {advise(1)}"])

@@ -6,8 +6,8 @@ the same few, so it is too small just when the mean is. The test is on the share
     max |phi - mean|  <=  MOST_SHARE * sum |phi - mean|.
 
 A sample that fails it is still accepted if phi itself cannot be much larger, as an indicator
-cannot. Either way, the error allows for one more path that lies as far out as is plausible. That
-distance is called the reach.
+cannot. Either way, the error allows for one more path that lies as far out as is plausible. Its
+distance from the mean is called the outlier.
 """
 
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ MOST_SHARE = 0.01  # of the sum of |phi - mean|, for one path; then lognormal me
 # If one of so many paths still has this share, sampling is given up. It would take hours, and would
 # end only when the sample happened to look good.
 STALLED_SHARE, STALLED_PATHS = 0.05, 1_000_000
-HEAVY_REACH = 3  # in a heavy tail, the next record is about so many times the last
+NEXT_RECORD = 3  # in a heavy tail, the next record is about so many times the last
 # A tail is heavy if its extreme exceeds so many times the mean of |phi - mean|. A small sample of a
 # squared normal, which is harmless, reaches about that.
 USUAL_EXTREME = 20
@@ -33,7 +33,7 @@ TIED = 0.1
 LEAST_HITS = 10  # for the standard error of a probability to be good to a sixth
 # A payoff, which is 0 on most paths, has a light tail if two things hold. Just beyond the sample it
 # grows by no more than LIGHT_GROWTH, as exp(0.8 z) does. And its largest hit has no more than
-# LIGHT_SHARE of the sum of deviations, which takes some ten hits.
+# LIGHT_SHARE of the sum of |phi - mean|, which takes some ten hits.
 LIGHT_GROWTH, LIGHT_SHARE = 50, 0.2
 # `estimate` would rather draw so many times the paths than put a very wide range in its error.
 MOST_WAIT = 100
@@ -51,7 +51,7 @@ class Tails:
     count: int
     low: Array
     high: Array
-    deviation: Array  # the sum of |value - mean|
+    absolute_sum: Array  # the sum of |value - mean|
     ties: Array  # the paths whose value equals that of the path before
 
     @classmethod
@@ -66,14 +66,14 @@ class Tails:
         return tails
 
     def fill(self, time: int, values: Array) -> None:
-        _fill(values, self.low[time], self.high[time], self.deviation[time], self.ties[time])
+        _fill(values, self.low[time], self.high[time], self.absolute_sum[time], self.ties[time])
 
     def __add__(self, other: "Tails") -> "Tails":
         return Tails(
             self.count + other.count,
             np.minimum(self.low, other.low),
             np.maximum(self.high, other.high),
-            self.deviation + other.deviation,
+            self.absolute_sum + other.absolute_sum,
             self.ties + other.ties,
         )
 
@@ -87,27 +87,27 @@ class Tails:
 
     @property
     def underflow(self) -> Array:
-        """For values so tiny that their variance underflows, a reach that makes up for it; else 0.
+        """An outlier that makes up for a variance that underflows; 0 if the values are not so tiny.
 
-        The variance is at most the mean deviation times the range, and neither of those underflows.
+        The variance is at most the mean of |value - mean| times the range, and neither underflows.
         """
-        root = np.sqrt(self.deviation) * np.sqrt(self.range)  # of the count times that bound
+        root = np.sqrt(self.absolute_sum) * np.sqrt(self.range)  # of the count times that bound
         return np.where(self.range < TINY, root * Z95 / 3, 0)
 
     def without(self, columns: Flags) -> "Tails":
         """As if those observables were 0."""
-        arrays = self.low, self.high, self.deviation, self.ties
+        arrays = self.low, self.high, self.absolute_sum, self.ties
         return Tails(self.count, *(np.where(columns, 0, array) for array in arrays))
 
     def extreme(self, mean: Array) -> Array:
         return np.maximum(self.high - mean, mean - self.low)
 
     def is_heavy(self, mean: Array) -> NDArray[np.bool_]:
-        return self.extreme(mean) > USUAL_EXTREME * self.deviation / self.count
+        return self.extreme(mean) > USUAL_EXTREME * self.absolute_sum / self.count
 
     def has_stalled(self, mean: Array) -> NDArray[np.bool_]:
         """Whether one path keeps a large share in a huge sample. A rare event's share does fall."""
-        large = self.extreme(mean) > STALLED_SHARE * self.deviation
+        large = self.extreme(mean) > STALLED_SHARE * self.absolute_sum
         return large & ~self.tied & (self.count >= STALLED_PATHS)
 
     def event_size(self, u: Array) -> Array:
@@ -121,7 +121,7 @@ class Tails:
     def judge(
         self, mean: Array, ranges: Ranges, room: Array, scatter: Array | float = 0
     ) -> tuple[Array, Array]:
-        """The reach, and the shortfall.
+        """The outlier, and the shortfall.
 
         The shortfall is the factor by which the paths must grow, at least, before the mean can be
         trusted; 1 if it can be. `room` is the largest error that the caller can spare for a tail.
@@ -133,26 +133,26 @@ class Tails:
         """
         heavy = self.is_heavy(mean) & ~self.tied
         record = np.maximum(self.extreme(mean), np.where(heavy, np.sqrt(scatter), 0))
-        allowed = self.deviation * max(MOST_SHARE, USUAL_EXTREME / self.count)
+        allowed = self.absolute_sum * max(MOST_SHARE, USUAL_EXTREME / self.count)
         allowed += 1e-12 * np.abs(mean)  # rounding errors are no tail
         excess = np.where(self.range > 0, record / allowed, 1 / MOST_SHARE)
         seen = excess <= 1
-        reach = np.where(heavy, HEAVY_REACH, 1) * self.extreme(mean)
-        reach = np.where(self.tied, self.range, reach)
+        outlier = np.where(heavy, NEXT_RECORD, 1) * self.extreme(mean)
+        outlier = np.where(self.tied, self.range, outlier)
         # The share of one rare hit falls as 1 / n. That of a heavy tail falls more slowly.
         shortfall = np.where(self.tied, excess, excess**2)
         bound = self._bound(ranges, room, can_wait=np.any(scatter) & (shortfall <= MOST_WAIT))
         bounded = np.isfinite(bound)
-        reach = np.where(bounded & ~seen, np.maximum(bound, self.range), reach)
-        # Paths spread as time goes on, so a reach that was established at a later time also bounds
-        # an earlier one.
-        later = np.maximum.accumulate(np.where(seen, reach, 0)[::-1])[::-1]
-        covered = ~seen & ~bounded & (later > reach)
-        reach = np.where(covered, later, reach)
-        return reach, np.where(seen | bounded | covered, 1.0, shortfall)
+        outlier = np.where(bounded & ~seen, np.maximum(bound, self.range), outlier)
+        # Paths spread as time goes on, so an outlier that was established at a later time also
+        # bounds an earlier one.
+        later = np.maximum.accumulate(np.where(seen, outlier, 0)[::-1])[::-1]
+        covered = ~seen & ~bounded & (later > outlier)
+        outlier = np.where(covered, later, outlier)
+        return outlier, np.where(seen | bounded | covered, 1.0, shortfall)
 
     def _bound(self, ranges: Ranges, room: Array, can_wait: Flags) -> Array:
-        """The reach as judged from phi's range, or infinity where that range is no help."""
+        """The outlier as judged from phi's range, or infinity where that range is no help."""
         # A bounded phi cannot hide a large value. If the sample exceeds twice its known range, it
         # is not bounded after all. A very wide range is not worth using if more paths will do.
         bounded = self.tied | (self.range <= 2 * ranges.whole)
@@ -163,10 +163,10 @@ class Tails:
         slight = 3 * near / self.count <= room
         # A payoff that grows slowly has a light tail, which a few hits show well enough.
         light = self.tied & (near <= LIGHT_GROWTH * self.range)
-        light &= self.range <= LIGHT_SHARE * self.deviation
+        light &= self.range <= LIGHT_SHARE * self.absolute_sum
         return np.select(
             [bounded & np.isfinite(ranges.whole), light, slight],
-            [ranges.whole, HEAVY_REACH * self.range, near],
+            [ranges.whole, NEXT_RECORD * self.range, near],
             np.inf,
         )
 
@@ -180,15 +180,15 @@ def describe(tails: Tails, mean: Array, shortfall: Array) -> str:
             f"{name} is {mean[worst]:.3g} on all {tails.count:,} paths, but has no bound further "
             "out, so they say nothing of its mean."
         )
-    share = tails.extreme(mean)[worst] / tails.deviation[worst]
+    share = tails.extreme(mean)[worst] / tails.absolute_sum[worst]
     return (
-        f"A few paths carry the mean of {name}: one of {tails.count:,} has {share:.1%} of its "
-        "whole deviation, so its tail is too heavy, or too rare, for an error bar."
+        f"A few paths carry the mean of {name}: one of {tails.count:,} has {share:.1%} of the "
+        "summed distances from that mean, so its tail is too heavy, or too rare, for an error bar."
     )
 
 
 @compiled
-def _fill(values: Array, low: Array, high: Array, deviation: Array, ties: Array) -> None:
+def _fill(values: Array, low: Array, high: Array, absolute_sum: Array, ties: Array) -> None:
     m, n = values.shape
     for i in range(m):
         row = values[i]
@@ -198,9 +198,9 @@ def _fill(values: Array, low: Array, high: Array, deviation: Array, ties: Array)
             least = min(least, row[p])
             most = max(most, row[p])
             total += row[p]
-        mean, spread, equal = total / n, 0.0, 0
+        mean, distance, equal = total / n, 0.0, 0
         for p in range(n):
-            spread += abs(row[p] - mean)
+            distance += abs(row[p] - mean)
         for p in range(1, n):
             equal += row[p] == row[p - 1]
-        low[i], high[i], deviation[i], ties[i] = least, most, spread, equal
+        low[i], high[i], absolute_sum[i], ties[i] = least, most, distance, equal

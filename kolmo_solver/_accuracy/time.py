@@ -26,16 +26,15 @@ from .._equation.problem import Problem
 from .._jit import compiled
 from .._sampling.runner import Tick
 from .inputs import Inputs, MovingLevel
-from .trail import LEAST_SPREAD, Trail
+from .snapshots import LEAST_SPREAD, Snapshots
 
 # Numbers of samples are prime, so that no round period of the input is a multiple of their spacing.
-SAMPLES = 3001  # for estimate; they meet any pulse longer than T / 3,000
-FEW_SAMPLES = 101  # for very small runs
+MESH_SAMPLES = 3001  # for estimate; they meet any pulse longer than T / 3,000
 MARGIN = 1e-13  # in T: how well a jump is located, and how far from it the drift is taken
 MOST_INTERVALS = 200_000  # that may be added; a first round of paths would then take minutes
 # However loose the tolerance, D may not exceed this share of a spread, plus this share of the whole
 # displacement by the inputs. Beyond that, the paths may be in quite another place, and phi's
-# deviation says nothing of the error.
+# standard deviation says nothing of the error.
 OF_THE_SPREAD, OF_THE_MOVE = 0.03, 0.003
 WORST = 1 / 4  # intervals with this share of the largest miss, or more, are cut in the same round
 JUMP = 1 / 5  # of an interval's total variation: a smaller jump is one of many, and is not located
@@ -43,7 +42,7 @@ JUMP = 1 / 5  # of an interval's total variation: a smaller jump is one of many,
 PARTS = 4  # steps of an interval
 NODES = np.linspace(0, 1, PARTS + 1)
 # where an interval without samples is probed; no simple fractions
-PROBES = np.array([0.118, 0.618])
+PROBE_PLACES = np.array([0.118, 0.618])
 _COEFFICIENTS = np.linalg.inv(np.vander(NODES))
 
 
@@ -74,7 +73,7 @@ class Scan:
     def __init__(
         self,
         problem: Problem,
-        trail: Trail,
+        snapshots: Snapshots,
         edges: Array,
         samples: int,
         tick: Tick,
@@ -85,17 +84,17 @@ class Scan:
         self.memory = memory
         T = float(edges[-1])
         self.edges, self.margin = edges, MARGIN * T
-        self.inputs = Inputs(problem, trail, tick, level)
+        self.inputs = Inputs(problem, snapshots, tick, level)
         self.jumps: list[float] = []
         self.narrowest = math.inf
         self.most_missed = OF_THE_SPREAD
-        grid = T * (np.arange(samples) + PROBES[1]) / samples
+        grid = T * (np.arange(samples) + PROBE_PLACES[1]) / samples
         beside_breaks = np.add.outer(problem.sde.breaks, [-2 * self.margin, 2 * self.margin])
         self.times = np.union1d(grid, beside_breaks[(0 < beside_breaks) & (beside_breaks < T)])
         self.rows = np.zeros((len(self.times), len(self.inputs.rates)))
         spans = []
         for start, end in itertools.pairwise(edges.tolist()):
-            spans.append((start, end, states := trail.near((start + end) / 2)))
+            spans.append((start, end, states := snapshots.near((start + end) / 2)))
             inside = slice(*np.searchsorted(self.times, [start, end]))
             if inside.stop > inside.start:
                 self.rows[inside] = self.inputs.at(self.times[inside].tolist(), states)
@@ -162,12 +161,12 @@ class Scan:
         own[0] += self.margin * self._is_jump(start)
         own[-1] = end - self.margin * self._is_jump(end)
         inside = slice(*np.searchsorted(self.times, own[[0, -1]]))
-        if inside.stop - inside.start < len(PROBES):
-            own = np.append(own, start + width * PROBES)
+        if inside.stop - inside.start < len(PROBE_PLACES):
+            own = np.append(own, start + width * PROBE_PLACES)
         times = np.append(own, self.times[inside])
         rows = np.vstack([self.inputs.at(own.tolist(), states), self.rows[inside]]) * self.scale
         # An input that fails at a node tells nothing, since no path need be in these states then.
-        # One that fails only between the nodes has a gap, which counts as a jump to 0.
+        # One that fails only between the nodes has a hole, which counts as a jump to 0.
         rows[:, ~np.isfinite(rows[: PARTS + 1]).all(axis=0)] = 0
         rows[~np.isfinite(rows)] = 0
 

@@ -13,13 +13,15 @@ from .._checks import Array
 from .._equation.problem import Problem
 from .._sampling.runner import Tick
 from . import rotation
-from .bias import AIM, LIMIT_AT_END
+from .bias import BIAS_AIM, LIMIT_AT_END
+from .snapshots import SNAPSHOT_PATHS, SNAPSHOT_TIMES, Snapshots, sensitivity
 from .step import Curve, Obstacle
-from .time import FEW_SAMPLES, PARTS, Mesh, Scan
-from .trail import KEPT, KNOTS, Trail, sensitivity
+from .time import PARTS, Mesh, Scan
 
-SAMPLES = 1009  # a prime: about as many calls of the drift as solve makes at its defaults
-SCAN_SHARE = 0.1  # of a run's states; a run too small for SAMPLES within it gets FEW_SAMPLES
+# Times at which the inputs are sampled. The first is about as many calls of the drift as solve
+# makes at its defaults. A run gets the second if the first would add over SCAN_SHARE to its states.
+USUAL_SAMPLES, FEW_SAMPLES = 1009, 101
+SCAN_SHARE = 0.1
 ADVICE_INTERVALS = 200  # that may be cut to find which step would do
 
 BETWEEN_STEPS = "the equation changes in time between the steps"
@@ -35,7 +37,7 @@ class Timing:
     def of(
         cls,
         problem: Problem,
-        trail: Trail,
+        snapshots: Snapshots,
         curve: Curve,
         steps: int,
         tick: Tick,
@@ -46,20 +48,20 @@ class Timing:
         T, n_samples = problem.sde.T, curve.n_samples
         dt, half_steps = T / steps, 2 * steps
         # Long intervals are quicker, and mostly enough. Halving them leads to the check's steps.
-        stride = PARTS * 2 ** max(math.ceil(math.log2(half_steps / PARTS / KNOTS)), 0)
+        stride = PARTS * 2 ** max(math.ceil(math.log2(half_steps / PARTS / SNAPSHOT_TIMES)), 0)
         edges = T * np.append(np.arange(0, half_steps, stride) / half_steps, 1)
-        samples = SAMPLES if SCAN_SHARE * steps * n_samples >= KEPT * SAMPLES else FEW_SAMPLES
-        scan = Scan(problem, trail, edges, samples, tick)
+        is_small = SCAN_SHARE * steps * n_samples < SNAPSHOT_PATHS * USUAL_SAMPLES
+        scan = Scan(problem, snapshots, edges, FEW_SAMPLES if is_small else USUAL_SAMPLES, tick)
 
         size = sensitivity(curve.u, curve.noise * n_samples**0.5)
         stderr = n_samples**-0.5  # of the state, in its spreads
         shortest_pulse = 0.0 if cuts_at_jumps else (1 - 1e-6) * dt
-        mesh = scan.mesh(AIM * stderr, (1 - 1e-6) * PARTS * dt / 2, shortest_pulse)
+        mesh = scan.mesh(BIAS_AIM * stderr, (1 - 1e-6) * PARTS * dt / 2, shortest_pulse)
         if mesh.missed > min(LIMIT_AT_END * stderr, scan.most_missed):
-            finer = scan.mesh(AIM * stderr, most_intervals=ADVICE_INTERVALS)
+            finer = scan.mesh(BIAS_AIM * stderr, most_intervals=ADVICE_INTERVALS)
             needed = min(2 * finer.narrowest / PARTS, np.diff(finer.jumps).min(initial=dt / 2))
             return cls(mesh, mesh.missed * size, Obstacle(BETWEEN_STEPS, dt / needed))
         turns = rotation.steps_per_time(problem) * dt / 2
         if turns > 1 and (scan.varies or rotation.drift_sees_it(problem)):
-            return cls(mesh, mesh.missed * size, Obstacle(rotation.TOO_FAST, turns))
+            return cls(mesh, mesh.missed * size, Obstacle(rotation.ROTATES_TOO_FAST, turns))
         return cls(mesh, mesh.missed * size)

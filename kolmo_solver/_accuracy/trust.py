@@ -12,14 +12,14 @@ class ReliabilityWarning(UserWarning):
     """The answer cannot be trusted; the message says why, and what to try."""
 
 
-def warn(problems: Sequence[str]) -> None:
+def warn_if_unreliable(problems: Sequence[str]) -> None:
     """A public function must call this itself, so that the warning names the user's line."""
     if problems:
         message = "This answer is not reliable." + "".join(f"\n- {p}" for p in problems)
         warnings.warn(message, ReliabilityWarning, stacklevel=3)
 
 
-def overflow(t: Array, *arrays: Array) -> Iterator[str]:
+def overflow_problems(t: Array, *arrays: Array) -> Iterator[str]:
     """The first array is u, of shape (times, observables)."""
     broken = np.any([~np.isfinite(a).reshape(len(t), -1).all(axis=1) for a in arrays], axis=0)
     if not broken.any():

@@ -1,7 +1,7 @@
 """Two schemes, or two steps, on the same Brownian path.
 
-The gap of a pair is phi(fine path) - phi(coarse path). Its mean is the difference of their biases.
-The two paths stay close, so the gap varies little, and a few pairs measure that mean.
+The difference of a pair is phi(fine path) - phi(coarse path). Its mean is how far their biases
+differ. The two paths stay close, so it varies little, and a few pairs measure that mean.
 """
 
 from collections.abc import Iterator
@@ -11,20 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from .._accuracy.order import change_of_law, keeps_record
+from .._accuracy.snapshots import Snapshots
 from .._accuracy.space import Roughness
 from .._accuracy.time import Mesh
-from .._accuracy.trail import Trail
 from .._checks import Array
 from .._equation.problem import Problem
 from .._jit import compiled
 from .._sampling.runner import Tick
 from .._sampling.streams import normals
 from .._stepping.schedule import Schedule, Span
-from .._stepping.steps import OVERSHOOTING, Root, Scheme, Step, Steps, Walker, aligned, kick
+from .._stepping.steps import OVERCORRECTED, Root, Scheme, Step, Steps, Walker, aligned, kick
 from .batch import Batch, NewBatch, Noise
 from .tally import Tally
 
-WATCHED, LEAST_WATCHED = 128, 8  # paths of a block whose states are compared
+COMPARED_PATHS, LEAST_COMPARED = 128, 8  # paths of a block whose states are compared
 MOST_ERROR = 0.1  # of a mode's whole extent, in one step; an unstable one errs by about all of it
 
 
@@ -55,7 +55,7 @@ class Pair:
         fine = batch.walker(self.fine, x.copy(), judged=True)
         tally = Tally.empty(batch.samples, batch.samples, schedule, problem.m)
         roughness = Roughness(x)
-        tally.trail = Trail(x, schedule.steps)
+        tally.snapshots = Snapshots(x, schedule.steps)
         joined = np.empty_like(x)
         taken = 0
         for stretch in range(schedule.stretches):
@@ -64,18 +64,18 @@ class Pair:
                     break
                 if not self._step(span, coarse, fine, batch.normals, joined, roughness):
                     return tally.broken(span.t_next, coarse.x, fine.x)
-                tally.trail.record(span.t_next, fine.x, fine.live)
+                tally.snapshots.record(span.t_next, fine.x, fine.live)
                 tick(n * self.calls)
                 taken += 1
             phi, coarse_phi = (batch.observe(one, schedule.end(stretch)) for one in (fine, coarse))
             tally.record(stretch, phi - coarse_phi, phi)
-            if self.fine == OVERSHOOTING:
+            if self.fine == OVERCORRECTED:
                 tally.stiff_drift = max(tally.stiff_drift, _stiff_drift(fine))
         # The steps that were saved by stopping still count as progress.
         tick(n * self.calls * max(schedule.steps - taken, 0))
         tally.diverged = _diverged(coarse, fine, x)
         batch.conclude(tally, coarse, fine)
-        live = np.flatnonzero(coarse.live & fine.live)[: 4 * WATCHED]
+        live = np.flatnonzero(coarse.live & fine.live)[: 4 * COMPARED_PATHS]
         tally.change_of_law = change_of_law(coarse.x[:, live], fine.x[:, live], x[:, live])
         tally.roughness = roughness.bound()
         tally.misses_crossings |= keeps_record(fine.x[problem.spread == 0])
@@ -115,7 +115,7 @@ class Pair:
     def _coarse_noise(self, step: Step, span: Span, root: Root) -> tuple[Array, Root]:
         """Over this fine step: how the coarse scheme's noise decays, and the root of what it adds.
 
-        Each scheme holds sigma at its own midpoints, so that the gap shows that error too.
+        Each scheme holds sigma at its own midpoints, so that the difference shows that error too.
         """
         if self.coarse.exact:
             return step.E, step.root_at(span.middle)
@@ -144,8 +144,8 @@ def _diverged(coarse: Walker, fine: Walker, start: Array) -> bool:
     def size(batch: Array) -> Array:
         return np.sqrt((batch * batch).mean(axis=1))
 
-    live = np.flatnonzero(coarse.live & fine.live)[:WATCHED]
-    if len(live) < min(LEAST_WATCHED, len(fine.live)):
+    live = np.flatnonzero(coarse.live & fine.live)[:COMPARED_PATHS]
+    if len(live) < min(LEAST_COMPARED, len(fine.live)):
         return False
     x, start = fine.x[:, live], start[:, live]
     distance = size(x - coarse.x[:, live])
@@ -157,8 +157,8 @@ def _diverged(coarse: Walker, fine: Walker, start: Array) -> bool:
 
 def _stiff_drift(walker: Walker) -> float:
     """The furthest that postprocessing moves a mode, in that mode's standard deviations."""
-    moved = (walker.theta * walker.correction[:, :WATCHED]).std(axis=1)
-    return float((moved / (walker.x[:, :WATCHED].std(axis=1) + 1e-300)).max())
+    moved = (walker.theta * walker.correction[:, :COMPARED_PATHS]).std(axis=1)
+    return float((moved / (walker.x[:, :COMPARED_PATHS].std(axis=1) + 1e-300)).max())
 
 
 @compiled

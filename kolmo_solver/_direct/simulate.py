@@ -23,7 +23,7 @@ from .._sampling.runner import Runner, Tick
 from .._sampling.streams import Stream, generator, side_by_side
 from .._stepping.schedule import Schedule
 from .._stepping.steps import EULER, MARUYAMA, TRAPEZOID, Scheme, Steps, Walker
-from .step_check import CALLS, StepCheck, first_pairs
+from .step_check import PAIR_CALLS, StepCheck, first_pairs
 
 SCHEMES = {
     "exponential-euler": EULER,
@@ -82,7 +82,7 @@ def simulate(
     _require_room(Problem.untried(sde, phi), grid, blocks, len(keep), runner)
     problem = Problem.of(sde, phi)
     _require_room(problem, grid, blocks, len(keep), runner)
-    ticks = (n + CALLS * first_pairs(n)) * grid.steps * substeps
+    ticks = (n + PAIR_CALLS * first_pairs(n)) * grid.steps * substeps
     with np.errstate(all="ignore"), runner.start("simulate", ticks) as run:
         job = _Simulation(
             problem=problem,
@@ -111,8 +111,8 @@ def simulate(
         else:
             advice = f"The step may be too long for this drift. {check.advice(run)}"
             verdict = Verdict(np.full_like(u, np.nan), np.full_like(u, np.inf), [advice])
-    problems = (*trust.overflow(grid.t, u, stderr), *verdict.problems)
-    trust.warn(problems)
+    problems = (*trust.overflow_problems(grid.t, u, stderr), *verdict.problems)
+    trust.warn_if_unreliable(problems)
     shape = (grid.steps + 1, *problem.shape)
     states = np.concatenate(total.states, axis=1) if keep else None
     return Estimate(

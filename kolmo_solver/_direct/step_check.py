@@ -27,7 +27,7 @@ from .._stepping.steps import REFERENCE, Scheme, Steps
 from .pairs import Pair
 from .tally import Tally
 
-CALLS = 5  # of the drift, for one step of a pair
+PAIR_CALLS = 5  # of the drift, for one step of a pair
 FIRST_PAIRS = 1 / 16  # for each path; they add a third to the work, and settle most cases
 LEAST_PAIRS = 32
 MOST_PAIRS = 2  # for each path
@@ -75,11 +75,13 @@ class StepCheck:
         """`tally` is that of the first pairs. More are drawn while they may change the verdict."""
         check, lost = self, np.any(~np.isfinite(u + stderr), axis=0)
         curve = Curve(self.grid.t, u, stderr, self.n_samples, tally.phi_tails)
-        if tally.trail is None:  # the drift raised
+        if tally.snapshots is None:  # the drift raised
             obstacle = Obstacle.off_the_grid(tally.failure)
             return step.unmeasured(curve, obstacle, partial(self.advice, run, tally))
         steps = self.grid.steps * self.substeps
-        timing = Timing.of(self.problem, tally.trail, curve, steps, run.tick, cuts_at_jumps=True)
+        timing = Timing.of(
+            self.problem, tally.snapshots, curve, steps, run.tick, cuts_at_jumps=True
+        )
         if timing.mesh.jumps:
             check = replace(self, mesh=timing.mesh)
             tally = check._sample(run, 0, tally.paths)
@@ -131,7 +133,7 @@ class StepCheck:
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:
         job, blocks = self.job(first, pairs)
-        run.bar.total += pairs * self.grid.steps * self.substeps * CALLS
+        run.bar.total += pairs * self.grid.steps * self.substeps * PAIR_CALLS
         return run.total(job, blocks)
 
 
@@ -158,9 +160,9 @@ def _measurement(tally: Tally, timing: Timing, curve: Curve, lost: Flags) -> Mea
     # A rare event may differ in none of the pairs so far. But if it is constant on all of the
     # user's own paths, more pairs would show nothing either.
     size = np.where(curve.stderr[1:].any(axis=0), tally.phi_tails.event_size(curve.u), 0)
-    gap_stderr = with_unseen(tally.term.stderr, size, tally.paths)
+    noise = with_unseen(tally.term.stderr, size, tally.paths)
     gain = np.where(lost, np.nan, _gain(tally))
-    mean, stderr = (np.insert(gain * a, 0, 0, axis=0) for a in (tally.term.mean, gap_stderr))
+    mean, stderr = (np.insert(gain * a, 0, 0, axis=0) for a in (tally.term.mean, noise))
     obstacle = timing.obstacle or _obstacle(tally)
     return Measurement(Bias(0 - mean, stderr), timing.bias, tally.roughness, obstacle)
 
@@ -182,12 +184,14 @@ def _is_settled(measured: Measurement, curve: Curve) -> bool:
 
 
 def _gain(tally: Tally) -> Array:
-    """For each observable, its bias over the pairs' mean gap.
+    """For each observable, its bias over the pairs' mean difference.
 
     That is about 1, since the reference is far more accurate. But an event that watches the path
     continuously has order one half in both schemes, and halving the step removes only 29 % of that.
     """
-    gap, tails = tally.term, tally.phi_tails
-    final = order.Gap(gap.mean[-1], gap.variance[-1], tails.range[-1], tally.paths)
+    difference, tails = tally.term, tally.phi_tails
+    final = order.Difference(
+        difference.mean[-1], difference.variance[-1], tails.range[-1], tally.paths
+    )
     crossing = tails.tied[-1] & tally.misses_crossings & order.one_way([final])
     return np.where(crossing, 1 / (1 - order.ORDER_HALF), 1.0)

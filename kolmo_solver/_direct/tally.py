@@ -9,19 +9,19 @@ import numpy as np
 
 from .._accuracy.order import MOST_CHANGE
 from .._accuracy.ranges import KEPT_STATES
+from .._accuracy.snapshots import Snapshots
 from .._accuracy.tails import LEAST_HITS, Tails
-from .._accuracy.trail import Trail
 from .._checks import Array, Flags
 from .._sampling.moments import Moments
 from .._stepping.schedule import Schedule
 
-MOST_GAP = 1000  # times phi's range; a gap beyond that is an explosion, not a heavy tail
+MOST_DIFFERENCE = 1000  # times phi's range; more is an explosion, not a heavy tail
 
 
-class Doubt(IntEnum):
+class Miscount(IntEnum):
     """Why a crossing of the level may be counted wrongly: see events/resolution.py."""
 
-    THROWN = 0
+    SPURIOUS = 0
     PEAKED = 1
     UNPLACED = 2
     REPELLED = 3
@@ -53,14 +53,14 @@ class Tally:
     overflow: bool = False  # whether a state became infinite then, and not just NaN
     culprit: str = ""  # the function that stopped the paths then; none if they went on
     states: Array | None = None  # a few final ones
-    trail: Trail | None = None  # of the first block's fine paths
+    snapshots: Snapshots | None = None  # of the first block's fine paths
     stops: Stops | None = None  # likewise
     diverged: bool = False  # whether the coarse paths ran away from the fine ones
     roughness: float = 0.0  # see Roughness.bound; the mean over the paths
     change_of_law: float = 0.0  # see order.change_of_law; likewise
     at_edge: float = 0.0  # see events/groups.py; likewise
-    # Bounds on a bias that both steps share, a row for each Doubt.
-    doubts: Array = field(default_factory=lambda: np.zeros((len(Doubt), 1, 1)))
+    # Bounds on a bias that both steps share, a row for each Miscount.
+    miscounts: Array = field(default_factory=lambda: np.zeros((len(Miscount), 1, 1)))
     misses_crossings: bool = False  # see order.keeps_record, and events.resolution.is_thin
     failure: str = ""  # what the drift raised, for a caller that goes on without these paths
     stiff_drift: float = 0.0  # the largest move of a mode by postprocessing, in its spreads
@@ -73,7 +73,7 @@ class Tally:
             term_tails=self.term_tails + other.term_tails,
             phi_tails=self.phi_tails + other.phi_tails,
             states=self.states,
-            trail=self.trail,
+            snapshots=self.snapshots,
             stops=self.stops,
             lost_at=np.minimum(self.lost_at, other.lost_at),
             overflow=self.overflow or other.overflow,
@@ -82,7 +82,7 @@ class Tally:
             roughness=(1 - share) * self.roughness + share * other.roughness,
             change_of_law=(1 - share) * self.change_of_law + share * other.change_of_law,
             at_edge=(1 - share) * self.at_edge + share * other.at_edge,
-            doubts=(1 - share) * self.doubts + share * other.doubts,
+            miscounts=(1 - share) * self.miscounts + share * other.miscounts,
             misses_crossings=self.misses_crossings or other.misses_crossings,
             failure=self.failure or other.failure,
             stiff_drift=max(self.stiff_drift, other.stiff_drift),
@@ -129,7 +129,7 @@ class Tally:
             phi=self.phi.without(columns),
             term_tails=self.term_tails.without(columns),
             phi_tails=self.phi_tails.without(columns),
-            doubts=np.where(columns, 0, self.doubts),
+            miscounts=np.where(columns, 0, self.miscounts),
             lost_at=np.where(columns, math.inf, self.lost_at),
         )
 
@@ -139,17 +139,17 @@ class Tally:
 
     @property
     def stable(self) -> bool:
-        return not (self.diverged or self._thrown) and bool(np.isinf(self.lost_at).all())
+        return not (self.diverged or self._exploded) and bool(np.isinf(self.lost_at).all())
 
     @property
-    def _thrown(self) -> bool:
+    def _exploded(self) -> bool:
         """Whether a rare coarse path has exploded, short of overflow."""
         size = self.phi_tails.range + np.abs(self.phi.mean)
-        return bool(((self.term_tails.range > MOST_GAP * size) & ~self.phi_tails.tied).any())
+        return bool(((self.term_tails.range > MOST_DIFFERENCE * size) & ~self.phi_tails.tied).any())
 
     @property
     def hides_bias(self) -> Flags:
-        """For each observable, whether a gap of 0 proves nothing about the step.
+        """For each observable, whether a difference of 0 proves nothing about the step.
 
         That is so if phi has one value on nearly all paths, while halving the step still changes
         the law of the states.

@@ -22,7 +22,7 @@ TRIAL_TIMES = (0.0, 0.37, 1.0)  # in T: both ends, and a time with no symmetry
 SHRINKS = 4.0 ** -np.arange(5)  # of the trial states, until the functions are defined on them all
 ROUGH_STEPS = 32  # of the path that shows where to try a drift that fails at x0 at a later time
 COMPARED = 20_000  # numbers on which a worker's functions are compared with the user's
-ROUNDING = 1e-5  # by which two machines may differ, even in single precision
+WORKER_ROUNDING = 1e-5  # by which two machines may differ, even in single precision
 
 
 @dataclass(frozen=True)
@@ -147,8 +147,10 @@ def _received(arguments: tuple[Any, ...], sent: dict[str, Array]) -> Problem:
         if ours.size == 0:  # it raises here, which the paths will report in its own words
             continue
         size = np.abs(theirs[np.isfinite(theirs)])
-        rounding = ROUNDING * np.median(size) if size.size else 0
-        same = ours.shape == theirs.shape and np.allclose(ours, theirs, ROUNDING, rounding, True)
+        rounding = WORKER_ROUNDING * np.median(size) if size.size else 0
+        same = ours.shape == theirs.shape and np.allclose(
+            ours, theirs, WORKER_ROUNDING, rounding, True
+        )
         if not same:
             raise ValueError(
                 f"{name} gives other values on a worker than here, so it changed on its way. "
@@ -163,8 +165,8 @@ def _around_the_start(sde: SDE, spread: Array, n: int) -> Array:
     """States of shape (n, d): the start itself, and others up to a few spreads from it."""
     rng, scales = np.random.default_rng(0), np.resize([0, 1, 0.1, 3, 0.5, 2, 1, 0.3], n)
     # The drift will move a coordinate that the noise does not reach.
-    reach = np.where(spread > 0, spread, spread.max() or 1.0)
-    moves = reach[:, None] * rng.standard_normal((sde.d, n)) * scales
+    width = np.where(spread > 0, spread, spread.max() or 1.0)
+    moves = width[:, None] * rng.standard_normal((sde.d, n)) * scales
     return _starts(sde, rng, n).T + sde._linear.to_user(moves).T
 
 

@@ -63,7 +63,7 @@ class SDE:
     T: float
     breaks: tuple[float, ...] = ()
     _linear: Modes | Dense = field(init=False)  # A and Q, with a vector sigma taken into Q
-    _sampler: start.Sampler | None = field(init=False)
+    _sampler: start.StartSampler | None = field(init=False)
 
     def __init__(
         self,

@@ -10,12 +10,12 @@ from .. import _checks as checks
 from .._checks import Array
 from .functions import require_signature, swapped
 
-Sampler = Callable[[np.random.Generator, int, int], Any]
+StartSampler = Callable[[np.random.Generator, int, int], Any]
 
 TRIAL = 17  # draws
 
 
-def parse(x0: Any) -> tuple[Any, Sampler | None, int | None]:
+def parse(x0: Any) -> tuple[Any, StartSampler | None, int | None]:
     """x0 as it is kept, its sampler if it is random, and the dimension if it implies one."""
     if _is_law(x0):
         shape = np.shape(_sample(x0, np.random.default_rng(0), ()))
@@ -47,7 +47,7 @@ def parse(x0: Any) -> tuple[Any, Sampler | None, int | None]:
     return (points.ravel(), None, points.size) if points.ndim else (points, None, None)
 
 
-def draw(sampler: Sampler, rng: np.random.Generator, n: int, d: int) -> Array:
+def draw(sampler: StartSampler, rng: np.random.Generator, n: int, d: int) -> Array:
     """n starts, of shape (n, d)."""
     points = checks.real_array("x0", sampler(rng, n, d))
     if points.shape != (n, d) and not (d == 1 and points.shape == (n,)):

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._accuracy import order
 from .._accuracy.bias import WIDTH, rounding
-from .._accuracy.trail import sensitivity
+from .._accuracy.snapshots import sensitivity
 from .._checks import Array
 from .._results import Level
 from .table import CORRECTION, STIFF_CHECK, Table, Term, sum_from
@@ -42,10 +42,10 @@ class Tolerance:
         """For each observable."""
         return bool(np.all(sum(tol for tol in (self.atol, self.rtol) if tol is not None)))
 
-    def at(self, u: Array, deviation: Array) -> Array:
+    def at(self, u: Array, std: Array) -> Array:
         if self.atol is None and self.rtol is None:
-            noisy = deviation > 10 * rounding(u)
-            wanted = np.where(noisy, DEFAULT * deviation, DIGITS * np.abs(u))
+            noisy = std > 10 * rounding(u)
+            wanted = np.where(noisy, DEFAULT * std, DIGITS * np.abs(u))
         else:
             atol, rtol = (0.0 if tol is None else tol for tol in (self.atol, self.rtol))
             wanted = np.maximum(atol, rtol * np.abs(u))
@@ -62,7 +62,7 @@ class Answer:
     stderr: Array
     step_bias: Array
     error: Array
-    deviation: Array  # of phi
+    std: Array  # of phi
     terms: list[Term] = field(default_factory=list)  # their means add up to u
     levels: list[Level] = field(default_factory=list)  # the same, as the user sees them
     met: bool = False  # whether the error is within the tolerance, and can be trusted
@@ -70,7 +70,7 @@ class Answer:
     @classmethod
     def unknown(cls, shape: tuple[int, int]) -> "Answer":
         nan = np.full(shape, np.nan)
-        return cls(u=nan, stderr=nan, step_bias=nan, error=np.full(shape, np.inf), deviation=nan)
+        return cls(u=nan, stderr=nan, step_bias=nan, error=np.full(shape, np.inf), std=nan)
 
     @property
     def saw_nothing(self) -> bool:
@@ -85,7 +85,7 @@ def assess(table: Table, tolerance: Tolerance) -> Answer:
     answers = [_from_base(table, base, tolerance) for base in table.bases()]
 
     def shortcoming(answer: Answer) -> tuple[bool, int, float]:
-        excess = answer.error / tolerance.at(answer.u, answer.deviation)
+        excess = answer.error / tolerance.at(answer.u, answer.std)
         known = np.isfinite(answer.error)
         return not answer.met, int((~known).sum()), excess[known].max(initial=0)
 
@@ -99,21 +99,21 @@ def order_terms(table: Table) -> list[Term]:
 
 def convergence(table: Table) -> order.Convergence:
     rows = [table.rows[term] for term in order_terms(table)]
-    gaps = [order.Gap(row.mean, row.variance, row.reach, row.paths) for row in rows]
+    differences = [order.Difference(row.mean, row.variance, row.outlier, row.paths) for row in rows]
     watches = (rows[-1].event | table.passage) & rows[-1].misses_crossings
-    return order.Convergence.of(gaps, rows[-1].phi_variance, watches, table.passage)
+    return order.Convergence.of(differences, rows[-1].phi_variance, watches, table.passage)
 
 
-def remainder(table: Table) -> Array:
+def bias_factor(table: Table) -> Array:
     """The bias, in multiples of the finest correction."""
-    return convergence(table).remainder
+    return convergence(table).bias_factor
 
 
 def visible_bias(table: Table, stderrs: float = 0) -> Array:
     """The sum of the corrections not drawn, with the finest one less so many standard errors."""
     shown = convergence(table)
     last = table.correction(table.finest).significant(stderrs)
-    return shown.remainder * np.maximum(last, shown.least_gap)
+    return shown.bias_factor * np.maximum(last, shown.least_difference)
 
 
 def hidden_bias(table: Table, stderrs: float = 0.5) -> Array:
@@ -124,9 +124,9 @@ def hidden_bias(table: Table, stderrs: float = 0.5) -> Array:
     return bias
 
 
-def missed_in_time(table: Table, u: Array, deviation: Array) -> Array:
+def missed_in_time(table: Table, u: Array, std: Array) -> Array:
     """A bound on the bias that all levels share, since their steps miss the same of the inputs."""
-    return table.missed * (sensitivity(u, deviation) + 1e-305)
+    return table.missed * (sensitivity(u, std) + 1e-305)
 
 
 def stiff_check_paths(table: Table, tolerance: Array) -> float:
@@ -142,14 +142,14 @@ def stiff_check_paths(table: Table, tolerance: Array) -> float:
     return check.paths_for(room)
 
 
-def weights(terms: list[Term], finest: int, remainder: Array) -> dict[Term, Array]:
+def weights(terms: list[Term], finest: int, bias_factor: Array) -> dict[Term, Array]:
     """The factor of each term's noise in the noise of u plus its bias.
 
     The bias is a multiple of the finest correction, so that term counts more than once.
     """
-    weight = {term: np.ones_like(remainder) for term in terms}
+    weight = {term: np.ones_like(bias_factor) for term in terms}
     last = Term(CORRECTION, finest)
-    return weight | {last: weight.get(last, 0) + remainder}
+    return weight | {last: weight.get(last, 0) + bias_factor}
 
 
 def _left_by_postprocessing(table: Table) -> float:
@@ -163,21 +163,21 @@ def _from_base(table: Table, base: int, tolerance: Tolerance) -> Answer:
     rows = [table.rows[term] for term in terms]
     u = np.sum([row.mean for row in rows], axis=0)
     noise = np.hypot.reduce([row.noise for row in rows])
-    weight = weights(terms, table.finest, remainder(table))
+    weight = weights(terms, table.finest, bias_factor(table))
     with_bias = np.hypot.reduce([w * table.rows[term].noise for term, w in weight.items()])
     bias = np.maximum(visible_bias(table), hidden_bias(table))
     error = np.maximum(bias + WIDTH * noise, visible_bias(table) + ONE_SIDED * with_bias)
-    deviation = rows[0].deviation
-    wanted = tolerance.at(u, deviation)
+    std = rows[0].std
+    wanted = tolerance.at(u, std)
     checked = table.paths(Term(STIFF_CHECK, table.finest)) >= stiff_check_paths(table, wanted)
-    error += missed_in_time(table, u, deviation)
+    error += missed_in_time(table, u, std)
     error[table.unseen_tails(rows[0])] = np.inf
     return Answer(
         u=u,
         stderr=np.linalg.norm([row.stderr for row in rows], axis=0),
-        step_bias=-remainder(table) * table.correction(table.finest).mean,
+        step_bias=-bias_factor(table) * table.correction(table.finest).mean,
         error=error,
-        deviation=deviation,
+        std=std,
         terms=terms,
         levels=[table.level(term) for term in terms],
         met=bool((error <= wanted).all()) and checked,
@@ -191,5 +191,5 @@ def _from_the_finest_paths(table: Table) -> Answer:
         Answer.unknown(table.shape),
         u=last.phi_mean,
         stderr=np.sqrt(last.phi_variance / last.paths),
-        deviation=last.deviation,
+        std=last.std,
     )

@@ -28,7 +28,7 @@ def refine(
             if sampler.fit_mesh(table, answer, tolerance, run):
                 continue
             if not sampler.meshing.resolved:
-                return Answer.unknown(table.shape), [reasons.TOO_FAST]
+                return Answer.unknown(table.shape), [reasons.CHANGES_TOO_FAST]
             if lost := hopeless.observables(sampler, table):
                 problems.append(lost.reason)
                 sampler.give_up_on(lost.columns, answer.u)
@@ -66,8 +66,8 @@ def _make_the_best_of_it(sampler: Sampler, tolerance: Tolerance, clock: Clock) -
     until = clock.spent + min(clock.spent, clock.left / 2)
     while (table := sampler.table(tolerance)).has_order:
         answer = assess(table, tolerance)
-        halved = np.minimum(answer.error, answer.deviation) / 2
-        nearer = Tolerance(np.maximum(halved, tolerance.at(answer.u, answer.deviation)), None)
+        halved = np.minimum(answer.error, answer.std) / 2
+        nearer = Tolerance(np.maximum(halved, tolerance.at(answer.u, answer.std)), None)
         portions = next_round(table, paths_needed(table, answer, nearer))
         work = _work(table, portions)
         if answer.met or not clock.spent + clock.seconds_for(work) < until:

@@ -20,10 +20,10 @@ from .._results import Estimate
 from .._sampling.blocks import largest
 from .._sampling.runner import Runner
 from .answer import Answer, Tolerance
-from .events.crossing import PROBES
+from .events.crossing import SLOPE_DIRECTIONS
 from .events.question import Question
 from .events.route import Route
-from .finding import Finding, Request
+from .finding import Outcome, Request
 
 MOST_TIMES = 1_000_000  # each is the end of a step, so the first paths alone then take minutes
 
@@ -93,8 +93,8 @@ def estimate(
     observe = question.at_start if question else problem.observe
     at_start = observe(sde.x0[:, None].copy()).T if exact else 0.0
     u = rows(answer.u, at_start)
-    problems = found.problems or tuple(trust.overflow(t, u))
-    trust.warn(problems)
+    problems = found.problems or tuple(trust.overflow_problems(t, u))
+    trust.warn_if_unreliable(problems)
     levels = tuple(
         level._replace(mean=rows(level.mean, 0.0 if k else at_start), variance=rows(level.variance))
         for k, level in enumerate(answer.levels)
@@ -118,9 +118,9 @@ def estimate(
     )
 
 
-def _find(request: Request, question: Question | None, times: Array) -> Finding:
+def _find(request: Request, question: Question | None, times: Array) -> Outcome:
     if len(times) == 0:
-        return Finding(answer=Answer.unknown((0, request.problem.m)))
+        return Outcome(answer=Answer.unknown((0, request.problem.m)))
     if times[-1] == 0:  # the levels need some step, however short
         times = times + 1e-100 * request.problem.sde.T
     return Route(request, question).find(times) if question else request.plainly(times)
@@ -146,7 +146,8 @@ def _require_room(problem: Problem, times: int, runner: Runner, is_passage: bool
     sde, m = problem.sde, problem.m
     tallies = 20 + 2 * runner.workers  # those of the terms, and of the blocks in flight
     sums = 12 * times * m * tallies
-    copies = 16 + (5 * PROBES if is_passage else 0)  # of the states; a passage probes f's slope
+    # Copies of the states. A passage also probes the slope of f.
+    copies = 16 + (5 * SLOPE_DIRECTIONS if is_passage else 0)
     blocks = runner.at_once(2**30) * largest(sde.d) * (copies * sde.d + 5 * m)
     require_memory(
         8 * (sums + blocks),

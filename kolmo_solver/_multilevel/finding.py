@@ -13,7 +13,7 @@ from .source import Source
 
 
 @dataclass(frozen=True, kw_only=True)
-class Finding:
+class Outcome:
     answer: Answer
     problems: tuple[str, ...] = ()  # the reasons for giving up
     paths: int = 0
@@ -34,14 +34,14 @@ class Request:
     run: Run
     max_seconds: float
 
-    def refine(self, sampler: Sampler) -> Finding:
+    def refine(self, sampler: Sampler) -> Outcome:
         answer, problems = refine(sampler, self.tolerance, self.run, self.max_seconds)
-        return Finding(
+        return Outcome(
             answer=answer,
             problems=tuple(problems),
             paths=sum(level.paths for level in answer.levels),
             dt=sampler.step(answer.terms[-1].level) if answer.terms else None,
         )
 
-    def plainly(self, times: Array) -> Finding:
+    def plainly(self, times: Array) -> Outcome:
         return self.refine(Sampler(Meshing(self.problem, times), self.seed, Source()))

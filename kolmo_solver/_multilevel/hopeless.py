@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Flags
-from .._direct.tally import Doubt
+from .._direct.tally import Miscount
 from .reasons import REPELLED
 from .sampler import Sampler
 from .stiffness import drift_rate
 from .table import BASE, CORRECTION, Table, Term
 
-# A step that is too long also overflows, or throws a path to where a function is NaN. So the
+# A step that is too long also overflows, or sends a path to where a function is NaN. So the
 # equation is blamed only after so many steps have been tried.
 LAST_TRY, LAST_TRY_FOR_NAN = 40_000, 2_500
 COMPARED_LEVELS = 4
@@ -81,7 +81,7 @@ def _repelled(sampler: Sampler, table: Table) -> Lost | None:
     ]
     if table.steps(table.finest) < LAST_TRY or not (tallies[0] and tallies[1]):
         return None
-    fine, coarse = (tally.doubts[Doubt.REPELLED] for tally in tallies if tally)
+    fine, coarse = (tally.miscounts[Miscount.REPELLED] for tally in tallies if tally)
     stuck = ((fine > coarse / 2) & (fine > MOST_REPELLED * tallies[0].phi_tails.range)).any(axis=0)
     return (
         Lost(stuck, f"Finer steps hardly help, since {REPELLED.fact}. So {REPELLED.remedy}.")

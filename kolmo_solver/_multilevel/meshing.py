@@ -13,8 +13,8 @@ import numpy as np
 
 from .._accuracy import rotation
 from .._accuracy.inputs import MovingLevel
-from .._accuracy.time import MARGIN, PARTS, SAMPLES, Mesh, Scan
-from .._accuracy.trail import Trail
+from .._accuracy.snapshots import Snapshots
+from .._accuracy.time import MARGIN, MESH_SAMPLES, PARTS, Mesh, Scan
 from .._checks import Array
 from .._direct.tally import Stops
 from .._equation.modes import Modes
@@ -25,7 +25,7 @@ from .._stepping.schedule import Schedule, even_edges
 FIRST_STEPS = 10  # at least
 # Of the tolerance, for what the steps miss in time. A new mesh discards the paths drawn so far,
 # so it aims well within the limit.
-MOST_MISSED, AIM = 0.3, 0.15
+MOST_MISSED, MISSED_AIM = 0.3, 0.15
 GRADE = 8  # steps of a graded mesh for each doubling of the time
 SHORTEST = 1e-11  # of T, for its first step
 MOST_EDGES = 100_000  # of a graded mesh, for the rotation of A; substeps make up the rest
@@ -97,7 +97,7 @@ class Meshing:
         self.mesh, self.graded = Mesh(_merged(self.mesh.edges, self.added)), True
         self.scan, self.horizon, self.refinement = None, math.inf, 1
 
-    def improve(self, trail: Trail, tolerance: float, tick: Tick) -> bool:
+    def improve(self, snapshots: Snapshots, tolerance: float, tick: Tick) -> bool:
         """Cut the steps until they resolve the inputs. Returns whether they have changed.
 
         The tolerance is in standard deviations of the state.
@@ -105,30 +105,30 @@ class Meshing:
         before = self.schedule().steps, len(self.mesh.jumps)
         if self.scan is None:
             # A path may stop at any time, so then nothing is forgotten.
-            rate = 0.0 if self.scores else _forgetting(self.problem, trail)
+            rate = 0.0 if self.scores else _forgetting(self.problem, snapshots)
             memory = partial(_memory, rate, self.times)
             edges = self.mesh.edges[: np.searchsorted(self.mesh.edges, self.horizon) + 1]
-            self.scan = Scan(self.problem, trail, edges, SAMPLES, tick, self.level, memory)
+            self.scan = Scan(self.problem, snapshots, edges, MESH_SAMPLES, tick, self.level, memory)
             self.mesh = replace(self.mesh, missed=self.scan.uncut().missed)
             if self.scan.varies:
                 self.least_rate = max(self.least_rate, rotation.steps_per_time(self.problem))
         limit = min(MOST_MISSED * tolerance, self.scan.most_missed)
         if self.mesh.missed > limit:
-            mesh, edges = self.scan.mesh(AIM * tolerance), self.mesh.edges
+            mesh, edges = self.scan.mesh(MISSED_AIM * tolerance), self.mesh.edges
             self.mesh = replace(mesh, edges=np.append(mesh.edges, edges[edges > mesh.edges[-1]]))
             self.resolved = self.mesh.missed <= limit
         return (self.schedule().steps, len(self.mesh.jumps)) != before
 
 
-def _forgetting(problem: Problem, trail: Trail) -> float:
+def _forgetting(problem: Problem, snapshots: Snapshots) -> float:
     """A rate at which any two paths close in: A's slowest, less the drift's steepest slope."""
     linear = problem.sde._linear
-    if not isinstance(linear, Modes) or (rate := -linear.eigenvalues.max()) * trail.T < 1:
+    if not isinstance(linear, Modes) or (rate := -linear.eigenvalues.max()) * snapshots.T < 1:
         return 0.0
     slopes = []
-    for t, z in zip(trail.times, trail.states, strict=True):
+    for t, z in zip(snapshots.times, snapshots.states, strict=True):
         drift = linear.from_user(problem.drift_or_nan(t, linear.to_user(z)))
-        changes, moves = (np.diff(a, axis=1) / trail.spread[:, None] for a in (drift, z))
+        changes, moves = (np.diff(a, axis=1) / snapshots.spread[:, None] for a in (drift, z))
         slopes.append(np.linalg.norm(changes, axis=0) / np.linalg.norm(moves, axis=0))
     return float(np.fmax(rate - np.max(slopes), 0))
 

@@ -23,10 +23,10 @@ from .answer import (
     ONE_SIDED,
     Answer,
     Tolerance,
+    bias_factor,
     hidden_bias,
     missed_in_time,
     order_terms,
-    remainder,
     stiff_check_paths,
     visible_bias,
     weights,
@@ -34,12 +34,12 @@ from .answer import (
 from .table import BASE, CORRECTION, STIFF_CHECK, Row, Table, Term, sum_from
 
 PILOT = 512  # paths with which a term begins: enough for its variance to about 10 %
-GROWTH = 4  # of a term's paths in one round, at most, since each round plans on better numbers
-# A term within NEAR times its goal is drawn up to it. Further away, a round goes only to SHORT
-# times the goal.
-NEAR, SHORT = 1.5, 0.6
+MOST_GROWTH = 4  # of a term's paths in one round, at most, since each round plans on better numbers
+# A term within NEAR_GOAL times its goal is drawn up to it. Further away, a round goes only to
+# SHORT_OF_GOAL times the goal.
+NEAR_GOAL, SHORT_OF_GOAL = 1.5, 0.6
 LEAST_GROWTH = 1.1  # of the paths in one round, so that the last rounds are few
-AIM = 0.95  # of the tolerance, for the same reason
+ERROR_AIM = 0.95  # of the tolerance, for the same reason
 MOST_BIAS = 0.6  # of the tolerance; more would leave the noise too little
 NOISE_AS_BIAS = 0.2  # of the tolerance: room for a correction that may be mere noise
 NEXT_BIAS = 1 / 3  # the next level's bias over this one's: a guess between orders one and two
@@ -64,7 +64,7 @@ def paths_needed(table: Table, answer: Answer, tolerance: Tolerance) -> dict[Ter
     hidden = _Bias.of(hidden_bias, table, wanted)
     if (np.maximum(visible.real, hidden.real) > MOST_BIAS * wanted).any():
         return finer
-    paths = _cheapest(table, remainder(table), wanted, visible.now, hidden.now)
+    paths = _cheapest(table, bias_factor(table), wanted, visible.now, hidden.now)
     paths |= _confirm_a_slow_order(table, paths)
     paths[Term(STIFF_CHECK, finest)] = stiff_check_paths(table, wanted)
     deeper, deeper_paths = _with_finer_levels(table, 1, NEXT_BIAS, wanted, visible, hidden)
@@ -94,7 +94,7 @@ def outlook(
     if table.has_order and Term(CORRECTION, table.finest + 1) in paths:
         wanted = _wanted(table, answer, tolerance)
         visible, hidden = (_Bias.of(bound, table, wanted) for bound in (visible_bias, hidden_bias))
-        left = float(remainder(table).max())
+        left = float(bias_factor(table).max())
         ratio = NEXT_BIAS if hopeful else left / (1 + left)
         excess = (np.maximum(visible.real, hidden.real) / (MOST_BIAS * wanted)).clip(1, 1e30).max()
         count = max(math.ceil(-math.log(excess, ratio)), 1)
@@ -112,7 +112,7 @@ def _confirm_a_slow_order(table: Table, paths: Mapping[Term, float]) -> dict[Ter
 
     Such an order multiplies the work, and may rest on a few paths of a cheap pilot.
     """
-    if (remainder(table) <= 1).all():
+    if (bias_factor(table) <= 1).all():
         return {}
     least = ORDER_SHARE * paths[Term(CORRECTION, table.finest)]
     return {term: max(paths.get(term, 0), least) for term in order_terms(table)}
@@ -138,9 +138,9 @@ def _wanted(table: Table, answer: Answer, tolerance: Tolerance) -> Array:
 
     With an rtol and a u that is still lost in its noise, it is that of the largest plausible u.
     """
-    unseen = table.correction(table.finest).reach / max(row.paths for row in table.rows.values())
-    wanted = tolerance.at(np.abs(answer.u) + answer.stderr + unseen, answer.deviation)
-    return np.maximum(wanted - missed_in_time(table, answer.u, answer.deviation), wanted / 2)
+    unseen = table.correction(table.finest).outlier / max(row.paths for row in table.rows.values())
+    wanted = tolerance.at(np.abs(answer.u) + answer.stderr + unseen, answer.std)
+    return np.maximum(wanted - missed_in_time(table, answer.u, answer.std), wanted / 2)
 
 
 def next_round(table: Table, needed: Mapping[Term, float]) -> dict[Term, int]:
@@ -157,9 +157,9 @@ def _next_total(drawn: int, needed: float) -> float:
     """Far from the goal, stop short of it: the next round knows it better."""
     if drawn == 0:
         return PILOT
-    if needed <= NEAR * drawn:
+    if needed <= NEAR_GOAL * drawn:
         return max(needed, LEAST_GROWTH * drawn)
-    return min(max(SHORT * needed, NEAR * drawn), GROWTH * drawn)
+    return min(max(SHORT_OF_GOAL * needed, NEAR_GOAL * drawn), MOST_GROWTH * drawn)
 
 
 def plain_paths(table: Table, answer: Answer, tolerance: Tolerance) -> float:
@@ -167,30 +167,30 @@ def plain_paths(table: Table, answer: Answer, tolerance: Tolerance) -> float:
     if not table.has_order:
         return 0.0
     stderr = _wanted(table, answer, tolerance) / 2 / WIDTH
-    return float((table.correction(table.finest).deviation / stderr).clip(max=1e15).max() ** 2)
+    return float((table.correction(table.finest).std / stderr).clip(max=1e15).max() ** 2)
 
 
 def _cheapest(
-    table: Table, remainder: Array, wanted: Array, visible: Array, hidden: Array
+    table: Table, bias_factor: Array, wanted: Array, visible: Array, hidden: Array
 ) -> dict[Term, float]:
     """The paths of each term, for the base that takes the least work.
 
     Where chaos parts the two paths of a correction, that base is the finest level itself.
     """
-    noise = (AIM * wanted - np.maximum(visible, hidden)) / WIDTH
-    with_bias = (AIM * wanted - visible) / ONE_SIDED
+    noise = (ERROR_AIM * wanted - np.maximum(visible, hidden)) / WIDTH
+    with_bias = (ERROR_AIM * wanted - visible) / ONE_SIDED
     plans = [
-        _allocate(table, sum_from(base, table.finest), remainder, noise, with_bias)
+        _allocate(table, sum_from(base, table.finest), bias_factor, noise, with_bias)
         for base in range(table.coarsest, table.finest + 1)
     ]
     return min(plans, key=table.work)
 
 
 def _allocate(
-    table: Table, terms: list[Term], remainder: Array, noise: Array, with_bias: Array
+    table: Table, terms: list[Term], bias_factor: Array, noise: Array, with_bias: Array
 ) -> dict[Term, float]:
     """Paths for these standard errors: of u, and of u plus its bias."""
-    paths = _least_work(table, weights(terms, table.finest, remainder), with_bias)
+    paths = _least_work(table, weights(terms, table.finest, bias_factor), with_bias)
     for term, n in _least_work(table, dict.fromkeys(terms, 1.0), noise).items():
         paths[term] = max(paths[term], n)
     base = _row(table, terms[0])
@@ -217,7 +217,7 @@ def _with_finer_levels(
 
     A level costs its paths, but shrinks the bias by `ratio`, which leaves the noise more room.
     """
-    last, left, rows = table.correction(table.finest), remainder(table), dict(table.rows)
+    last, left, rows = table.correction(table.finest), bias_factor(table), dict(table.rows)
     for k in range(1, count + 1):
         variance = last.variance * (left / (1 + left)) ** k
         rows[Term(CORRECTION, table.finest + k)] = replace(last, paths=0, variance=variance)
@@ -239,10 +239,12 @@ def _row(table: Table, term: Term) -> Row:
     near = table.correction(max(term.level, table.coarsest + 1))
     witnesses = table.witnesses(term.level)
     best = max(witnesses, key=lambda row: row.paths, default=near)
-    gain = _sobol_gain(witnesses) if table.steps(term.level) <= sobol.MOST_STEPS else 1.0
+    gain = _sobol_gain(witnesses) if table.steps(term.level) <= sobol.MOST_SOBOL_STEPS else 1.0
     variance = np.maximum(near.phi_variance, best.phi_variance) / gain
-    reach = best.reach if table.least_base else near.reach
-    return replace(near, variance=variance, reach=reach, paths=best.paths, shortfall=best.shortfall)
+    outlier = best.outlier if table.least_base else near.outlier
+    return replace(
+        near, variance=variance, outlier=outlier, paths=best.paths, shortfall=best.shortfall
+    )
 
 
 def _sobol_gain(bases: list[Row]) -> Array | float:

@@ -9,8 +9,8 @@ from .._accuracy import space, tails
 from .._accuracy.bias import WIDTH
 from .._accuracy.time import MOST_INTERVALS
 from .._direct.batch import Batch
-from .._direct.tally import Doubt
-from .answer import Answer, Tolerance, remainder, visible_bias
+from .._direct.tally import Miscount
+from .answer import Answer, Tolerance, bias_factor, visible_bias
 from .clock import Clock
 from .meshing import FIRST_STEPS
 from .plan import MOST_STEPS, Outlook, outlook, paths_needed
@@ -18,14 +18,14 @@ from .sampler import Sampler
 from .stiffness import drift_rate, is_mostly_linear
 from .table import CORRECTION, Table, Term
 
-STIFF = 100  # relaxation times of the drift in the whole run
-FAST = 10  # likewise, from which on a linear part sets the steps for its accuracy
+STIFF_RUN = 100  # relaxation times of the drift in the whole run
+FAST_RUN = 10  # likewise, from which on a linear part sets the steps for its accuracy
 STIFF_STEP = 0.05  # in relaxation times: with shorter steps, something else sets their number
 ROUGH = 1e-3  # in standard deviations: a bound from fine structure that is worth naming
-RARE = 1e-3  # a probability below which splitting is far cheaper than plain sampling
+ADVISE_SPLITTING = 1e-3  # a probability below which splitting is far cheaper than plain sampling
 MANY_STEPS = 300  # from which on their number wants an explanation
 UNITS = {"s": 1, "minutes": 60, "hours": 3600, "days": 86_400}
-TOO_FAST = (
+CHANGES_TOO_FAST = (
     f"The drift or sigma changes in time too fast even for {MOST_INTERVALS:,} steps. "
     "Shorten T, or replace the fast part by its average."
 )
@@ -52,7 +52,7 @@ THIN = Cause("the target is so thin that longer steps pass over it", "widen it, 
 
 
 def nothing_seen(answer: Answer) -> str:
-    """The default tolerance is a share of phi's deviation, of which no path has shown any."""
+    """The default tolerance is a share of phi's standard deviation, which is 0 so far."""
     return (
         f"phi is 0 on every path, which shows only that its mean is below {answer.error.max():.1g}."
         f" If that is enough, pass it as atol. {tails.USE_EXCEEDS}"
@@ -72,7 +72,7 @@ def too_long(
         return f"{opening} {sampler.heavy_tail(answer.terms[0], base)}"
     if table.has_order and sampler.source.batch is Batch:
         last = table.correction(table.finest)
-        if (last.event & (last.reach == 1) & (np.abs(answer.u) < RARE)).any():
+        if (last.event & (last.outlier == 1) & (np.abs(answer.u) < ADVISE_SPLITTING)).any():
             return f"{opening} Too few paths hit for plain sampling. {tails.USE_EXCEEDS}"
     if _is_lost_in_noise(answer, tolerance):
         return (
@@ -119,7 +119,7 @@ def _enough(answer: Answer) -> str:
 
 
 def _is_lost_in_noise(answer: Answer, tolerance: Tolerance) -> bool:
-    wanted = tolerance.at(answer.u, answer.deviation)
+    wanted = tolerance.at(answer.u, answer.std)
     lost = (
         (np.abs(answer.u) <= WIDTH * answer.stderr)
         & (answer.error > wanted)
@@ -147,15 +147,15 @@ def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
     problem, schedule = sampler.problem, sampler.schedule
     if table.passage and table.has_order:
         finest, bias = sampler.tallies[Term(CORRECTION, table.finest)], visible_bias(table).max()
-        for doubt, cause in (Doubt.REPELLED, REPELLED), (Doubt.UNPLACED, UNPLACED):
-            if finest.doubts[doubt].max() > bias:
+        for miscount, cause in (Miscount.REPELLED, REPELLED), (Miscount.UNPLACED, UNPLACED):
+            if finest.miscounts[miscount].max() > bias:
                 return cause
         if finest.misses_crossings:
             return THIN
     states = sampler.typical_states()
     rate = max(drift_rate(problem, t, states) for t in (0.0, schedule.T)) if table.rows else 0
     step = sampler.step(table.finest)
-    if rate * schedule.T > STIFF and rate * step > STIFF_STEP:
+    if rate * schedule.T > STIFF_RUN and rate * step > STIFF_STEP:
         # Once the steps of a first passage are stable, it is f that they must resolve, in A or not.
         if is_mostly_linear(problem, states) and not (table.passage and table.has_order):
             return Cause(f"the drift is stiff, with a rate of {rate:.2g}", MOVE_INTO_A)
@@ -179,8 +179,8 @@ def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
         return Cause("longer ones " + ("overflow or give NaN" if failed else unstable))
     if table.correction(table.finest).roughness > ROUGH:
         return Cause(space.UNRESOLVED, "shorten T")
-    if rate * schedule.T > FAST and not table.passage and is_mostly_linear(problem, states):
+    if rate * schedule.T > FAST_RUN and not table.passage and is_mostly_linear(problem, states):
         return Cause(f"the drift is fast, with a rate of {rate:.2g}", MOVE_INTO_A)
-    if (remainder(table) > 1.5).any():
+    if (bias_factor(table) > 1.5).any():
         return Cause("the bias falls only like the root of the step")
     return None

@@ -7,19 +7,19 @@ import numpy as np
 
 from .._accuracy import tails
 from .._accuracy.ranges import Ranges
-from .._accuracy.trail import sensitivity
+from .._accuracy.snapshots import sensitivity
 from .._checks import Array, Flags
 from .._direct.tally import Tally
 from .._sampling.runner import Run
 from .._stepping.steps import Steps
 from .answer import Answer, Tolerance
 from .meshing import Meshing
-from .source import Ladder, Source
+from .source import Hierarchy, Source
 from .table import BASE, CALLS, CORRECTION, Row, Table, Term
 
 # phi's range replaces the sample's tail if so many times the paths would then meet the tolerance.
 MORE_PATHS = 10
-STIFF = 2  # relaxation times in a step, from which on postprocessing needs its check
+STIFF_MODE = 2  # relaxation times in a step, from which on postprocessing needs its check
 
 
 class Sampler:
@@ -36,7 +36,7 @@ class Sampler:
     def start_afresh(self) -> None:
         self.schedule = self.meshing.schedule()
         self.tallies: dict[Term, Tally] = {}
-        self.ladder = Ladder(
+        self.hierarchy = Hierarchy(
             self.problem, self.steps, self.schedule, self.seed, self.meshing.graded
         )
 
@@ -54,14 +54,14 @@ class Sampler:
             return True
         if not table.has_order:
             return False
-        trail, before = tally.trail, self.meshing.missed
-        assert trail is not None
-        wanted = tolerance.at(np.abs(answer.u) + answer.stderr, answer.deviation)
-        in_spreads = np.fmin.reduce(wanted / sensitivity(answer.u, answer.deviation), axis=None)
-        if self.meshing.improve(trail, in_spreads, run.tick):
+        snapshots, before = tally.snapshots, self.meshing.missed
+        assert snapshots is not None
+        wanted = tolerance.at(np.abs(answer.u) + answer.stderr, answer.std)
+        in_spreads = np.fmin.reduce(wanted / sensitivity(answer.u, answer.std), axis=None)
+        if self.meshing.improve(snapshots, in_spreads, run.tick):
             self.start_afresh()
         elif self.source.objection and self.meshing.resolved:
-            finest = self.ladder.at(table.finest)
+            finest = self.hierarchy.at(table.finest)
             self.is_unchecked = True  # and it stays so, if the time runs out now
             edges = self.source.objection(finest, self.steps, answer, tally.stops, run)
             self.is_unchecked = False
@@ -111,7 +111,7 @@ class Sampler:
         terms = sorted(portions, key=lambda term: CALLS[term.kind] * 2**term.level, reverse=True)
         drawn = {term: tally.paths for term, tally in self.tallies.items()}
         jobs = [
-            self.source.job(self.ladder, t, portions[t], drawn.get(t, 0), plain_paths, run.tick)
+            self.source.job(self.hierarchy, t, portions[t], drawn.get(t, 0), plain_paths, run.tick)
             for t in terms
         ]
         for index, tally in run.each(jobs, watch):
@@ -130,23 +130,23 @@ class Sampler:
         }
         # For an event, the next pair may differ by phi's whole range, even if none has so far.
         event = np.zeros(shape)
-        for term, (reach, _) in judged.items():
-            event = np.maximum(event, np.where(self.tallies[term].phi_tails.tied, reach, 0))
+        for term, (outlier, _) in judged.items():
+            event = np.maximum(event, np.where(self.tallies[term].phi_tails.tied, outlier, 0))
         rows, size = {}, self.source.sample_size  # the table counts in paths
         for term, tally in self.tallies.items():
-            reach, shortfall = tally.term_tails.extreme(tally.term.mean), np.ones(1)
+            outlier, shortfall = tally.term_tails.extreme(tally.term.mean), np.ones(1)
             if term.kind == BASE and tally.stable:
-                reach, shortfall = judged[term]
+                outlier, shortfall = judged[term]
             underflow = (tally.phi_tails if term.kind == BASE else tally.term_tails).underflow
             # A shift of the state by one standard deviation moves phi's mean by about phi's own,
             # and a rare event's probability by at least its size.
             scale = np.maximum(np.sqrt(tally.phi.variance), self.source.weighted * tally.phi.mean)
-            unseen = np.maximum(tally.hides_bias * event, tally.doubts.max(axis=0))
+            unseen = np.maximum(tally.hides_bias * event, tally.miscounts.max(axis=0))
             rows[term] = Row(
                 paths=size * tally.paths,
                 mean=tally.term.mean,
                 variance=size * tally.term.variance * tally.paths / tally.term.count,
-                reach=size * np.maximum(np.maximum(reach, event), underflow),
+                outlier=size * np.maximum(np.maximum(outlier, event), underflow),
                 phi_mean=tally.phi.mean,
                 phi_variance=size * tally.phi.variance,
                 event=tally.phi_tails.tied,
@@ -158,7 +158,7 @@ class Sampler:
                 hidden_bias=np.maximum(unseen, tally.roughness * scale),
             )
         relaxations = -self.problem.sde._linear.eigenvalues.real.min() * self.step(0)
-        stiff_levels = math.ceil(math.log2(max(relaxations / STIFF, 1)))
+        stiff_levels = math.ceil(math.log2(max(relaxations / STIFF_MODE, 1)))
         return Table(
             rows,
             shape,

@@ -21,8 +21,8 @@ from .._stepping.steps import POSTPROCESSED, Step, Steps
 
 DIMENSIONS = 128  # at most; further directions carry too little of the variance
 BITS = 30
-MOST_STEPS = 640  # beyond that, a path's normals would take too much memory
-MOST_NUMBERS = 4_000_000  # normals of a block, held at once
+MOST_SOBOL_STEPS = 640  # beyond that, a path's normals would take too much memory
+MOST_NORMALS = 4_000_000  # normals of a block, held at once
 COORDINATE_COST = 8  # of one Sobol coordinate, in steps of one mode
 
 
@@ -117,7 +117,7 @@ def _principal_components(
     weight = np.full(count, count**-0.5)
     weight[wanted] = np.hypot(weight[wanted], len(wanted) ** -0.5)
     width = (spread**2 / np.maximum(1 - decay**2, 1 / count)).sum(axis=1)
-    modes = np.argsort(-width, kind="stable")[: min(DIMENSIONS, MOST_NUMBERS // count**2)]
+    modes = np.argsort(-width, kind="stable")[: min(DIMENSIONS, MOST_NORMALS // count**2)]
     # Equal modes, as when A is a number, are decomposed once.
     kinds, kind = np.unique(np.stack([decay, spread], axis=1)[modes], axis=0, return_inverse=True)
     kind = kind.ravel()  # NumPy 2.0.0 gives it further axes

@@ -17,7 +17,7 @@ from .._sampling.blocks import Blocks, largest
 from .._sampling.runner import Job, Run, Tick
 from .._sampling.streams import Stream, generator
 from .._stepping.schedule import Schedule
-from .._stepping.steps import OVERSHOOTING, POSTPROCESSED, Steps
+from .._stepping.steps import OVERCORRECTED, POSTPROCESSED, Steps
 from . import sobol
 from .answer import Answer, Tolerance
 from .table import BASE, CORRECTION, Term
@@ -27,7 +27,7 @@ LEAST_SET = 64  # points; fewer gain too little
 
 
 @dataclass(frozen=True)
-class Ladder:
+class Hierarchy:
     """The levels of one mesh: level k cuts each step of `schedule` into 2^k."""
 
     problem: Problem
@@ -51,7 +51,7 @@ class Ladder:
             steps=self.steps,
             schedule=self.at(term.level - 1 if is_correction else term.level),
             coarse=POSTPROCESSED,
-            fine=POSTPROCESSED if is_correction else OVERSHOOTING,
+            fine=POSTPROCESSED if is_correction else OVERCORRECTED,
             ratio=2 if is_correction else 1,
             batch=batch,
         )
@@ -76,55 +76,61 @@ class Source:
     least_base: int = 0  # the paths with which a base begins, if that is more than a pilot
 
     def job(
-        self, ladder: Ladder, term: Term, paths: int, drawn: int, plain_paths: float, tick: Tick
+        self,
+        hierarchy: Hierarchy,
+        term: Term,
+        paths: int,
+        drawn: int,
+        plain_paths: float,
+        tick: Tick,
     ) -> tuple[Job[Tally], int]:
         """For so many more paths, after `drawn` samples; with its number of blocks.
 
         `plain_paths` is what a base would need without Sobol points, and sizes their sets.
         """
-        if term.kind == BASE and term not in ladder.bases:
-            size, schedule = _set_size(ladder, term, plain_paths), ladder.at(term.level)
+        if term.kind == BASE and term not in hierarchy.bases:
+            size, schedule = _set_size(hierarchy, term, plain_paths), hierarchy.at(term.level)
             points = None
             if size > 1:
-                points = sobol.Sobol.of(schedule, ladder.steps, size, ladder.seed, tick)
-            ladder.bases[term] = ladder.base(term, self.batch, points)
-        base = ladder.bases.get(term)
+                points = sobol.Sobol.of(schedule, hierarchy.steps, size, hierarchy.seed, tick)
+            hierarchy.bases[term] = hierarchy.base(term, self.batch, points)
+        base = hierarchy.bases.get(term)
         size = base.set_size if base else 1
         sets = max(math.ceil(paths / size), 2 if drawn else SETS)
-        blocks = Blocks.even(sets, ladder.problem.sde.d * size, _block(ladder, term) // size)
-        sampled = base or ladder.pair(term, self.batch)
-        return _Job(sampled, blocks, size, ladder.seed, (*term, drawn)), blocks.count
+        blocks = Blocks.even(sets, hierarchy.problem.sde.d * size, _block(hierarchy, term) // size)
+        sampled = base or hierarchy.pair(term, self.batch)
+        return _TermJob(sampled, blocks, size, hierarchy.seed, (*term, drawn)), blocks.count
 
     def is_too_coarse(self, tally: Tally, tolerance: Tolerance) -> bool:
         """Whether this tally shows that the steps of level 0 must be halved, to start afresh."""
         return False
 
 
-def _set_size(ladder: Ladder, term: Term, plain_paths: float) -> int:
+def _set_size(hierarchy: Hierarchy, term: Term, plain_paths: float) -> int:
     """Sobol points gain more in larger sets, so the base will need about plain_paths^(2/3)."""
-    if not _takes_sobol(ladder, term) or plain_paths < 2 * LEAST_SET * SETS:
+    if not _takes_sobol(hierarchy, term) or plain_paths < 2 * LEAST_SET * SETS:
         return 1
     size = 2 ** math.floor(math.log2(min(plain_paths, 1e12) ** (2 / 3) / SETS))
-    return int(min(max(size, LEAST_SET), _block(ladder, term)))
+    return int(min(max(size, LEAST_SET), _block(hierarchy, term)))
 
 
-def _takes_sobol(ladder: Ladder, term: Term) -> bool:
+def _takes_sobol(hierarchy: Hierarchy, term: Term) -> bool:
     """On a graded mesh, most of its coordinates would go to steps that no path takes."""
-    is_short = ladder.at(term.level).steps <= sobol.MOST_STEPS
-    return term.kind == BASE and is_short and not ladder.graded
+    is_short = hierarchy.at(term.level).steps <= sobol.MOST_SOBOL_STEPS
+    return term.kind == BASE and is_short and not hierarchy.graded
 
 
-def _block(ladder: Ladder, term: Term) -> int:
+def _block(hierarchy: Hierarchy, term: Term) -> int:
     """The most paths in a block, a power of 2. With Sobol points, all their noise is held."""
-    d = ladder.problem.sde.d
-    if not _takes_sobol(ladder, term):
+    d = hierarchy.problem.sde.d
+    if not _takes_sobol(hierarchy, term):
         return largest(d)
-    held = sobol.MOST_NUMBERS / (d * ladder.at(term.level).steps)
+    held = sobol.MOST_NORMALS / (d * hierarchy.at(term.level).steps)
     return int(min(largest(d), 2 ** max(math.floor(math.log2(held)), 1)))
 
 
 @dataclass(frozen=True)
-class _Job:
+class _TermJob:
     sampled: Pair | sobol.Base
     blocks: Blocks  # of sets
     set_size: int

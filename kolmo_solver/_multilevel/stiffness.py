@@ -9,10 +9,10 @@ from .._checks import Array
 from .._equation.problem import Problem
 
 POWER_STEPS = 4  # enough for the order of magnitude
-NUDGE = 1e-3  # of the distance between states, for the finite differences
+DIFFERENCE_STEP = 1e-3  # of the distance between states, for the finite differences
 # Of a drift that is mostly linear: its second differences over its first. A neural mass has about
 # 0.15, a saturating pull 0.4, and a cubic well 0.6.
-MOST_BEND = 0.25
+MOST_NONLINEARITY = 0.25
 
 
 def drift_rate(problem: Problem, t: float, x: Array) -> float:
@@ -23,7 +23,7 @@ def drift_rate(problem: Problem, t: float, x: Array) -> float:
     """
     at_x = problem.drift_or_nan(t, x)
     change = np.roll(x, 1, axis=1) - x
-    length = NUDGE * np.linalg.norm(change, axis=0)
+    length = DIFFERENCE_STEP * np.linalg.norm(change, axis=0)
     for _ in range(POWER_STEPS):
         move = change * length / np.linalg.norm(change, axis=0)
         change = problem.drift_or_nan(t, x + np.nan_to_num(move)) - at_x
@@ -40,4 +40,4 @@ def is_mostly_linear(problem: Problem, x: Array) -> bool:
     at_x, at_y, between = (problem.drift_or_nan(0.0, states) for states in (x, y, (x + y) / 2))
     later = problem.drift_or_nan(T, x) - problem.drift_or_nan(T, y)
     rest = np.linalg.norm([at_x + at_y - 2 * between, later - (at_x - at_y)])
-    return bool(rest < MOST_BEND * np.linalg.norm(at_x - at_y))
+    return bool(rest < MOST_NONLINEARITY * np.linalg.norm(at_x - at_y))

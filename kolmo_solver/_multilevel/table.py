@@ -16,7 +16,7 @@ from .._results import Level
 
 BASE = 0  # P_k
 CORRECTION = 1  # P_k - P_{k-1}
-STIFF_CHECK = 2  # phi by the overshooting scheme on level k, minus P_k
+STIFF_CHECK = 2  # phi by the overcorrected scheme on level k, minus P_k
 MOST_PATHS = 1e30  # it keeps the plans finite
 CALLS = {BASE: 1, CORRECTION: 1.5, STIFF_CHECK: 3}  # of the drift, for each step of the level
 
@@ -33,7 +33,7 @@ class Row:
     paths: int
     mean: Array
     variance: Array  # paths times the variance of the mean, so Sobol points lower it
-    reach: Array  # how far out one more path must be allowed to lie: see Tails.judge
+    outlier: Array  # how far out one more path must be allowed to lie: see Tails.judge
     phi_mean: Array  # of P_k itself
     phi_variance: Array
     event: NDArray[np.bool_]  # whether many paths share one value of phi
@@ -42,7 +42,7 @@ class Row:
     roughness: float = 0.0  # see Roughness.bound
     misses_crossings: bool = False  # see Tally
     stiff_drift: float = 0.0  # see Tally
-    hidden_bias: Array | float = 0.0  # a bound, from Tally's roughness, doubts and hides_bias
+    hidden_bias: Array | float = 0.0  # a bound, from Tally's roughness, miscounts and hides_bias
 
     @property
     def stderr(self) -> Array:
@@ -56,19 +56,19 @@ class Row:
     @property
     def noise(self) -> Array:
         """The standard error, with an allowance for what no path has shown yet."""
-        return with_unseen(self.stderr, self.reach, self.paths)
+        return with_unseen(self.stderr, self.outlier, self.paths)
 
     @property
-    def deviation(self) -> Array:
+    def std(self) -> Array:
         """Of phi, likewise."""
-        return with_unseen(np.sqrt(self.phi_variance), self.reach, self.paths**0.5)
+        return with_unseen(np.sqrt(self.phi_variance), self.outlier, self.paths**0.5)
 
     def paths_for(self, noise: Array) -> float:
         """Roughly those at which `noise` would be this. Its allowance falls as the paths grow."""
-        unseen = with_unseen(np.zeros(1), self.reach, 1)
+        unseen = with_unseen(np.zeros(1), self.outlier, 1)
         paths = np.maximum(unseen / noise, max(self.paths, 1))
-        deviation = np.hypot(np.sqrt(self.variance), unseen / np.sqrt(paths))
-        return float((deviation / noise).clip(max=MOST_PATHS**0.5).max() ** 2)
+        std = np.hypot(np.sqrt(self.variance), unseen / np.sqrt(paths))
+        return float((std / noise).clip(max=MOST_PATHS**0.5).max() ** 2)
 
     def significant(self, stderrs: float) -> Array:
         """The size of the mean, less so many standard errors."""
@@ -138,7 +138,7 @@ class Table:
     def tail_is_confirmed(self) -> bool:
         """Whether two levels show a heavy tail, which is then phi's own.
 
-        On one level alone, a step that is too long may have thrown a rare path far out.
+        On one level alone, a step that is too long may have sent a rare path far out.
         """
         return len(self.heavy_bases()) >= 2
 

@@ -7,7 +7,7 @@ from typing import Any
 from tqdm import tqdm
 
 STARTING = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed} done"  # no pace is known yet
-MEASURED = STARTING + ", {remaining} left"
+WITH_PACE = STARTING + ", {remaining} left"
 OPEN_ENDED = "{desc}: {elapsed} done, {remaining} more planned so far"
 
 
@@ -32,9 +32,9 @@ class Bar(tqdm):
             bar_format=STARTING,
         )
 
-    def reach(self, count: int) -> None:
+    def advance_to(self, count: int) -> None:
         if count:
-            self.bar_format = MEASURED if self.total == self.first_total else OPEN_ENDED
+            self.bar_format = WITH_PACE if self.total == self.first_total else OPEN_ENDED
         self.update(min(count, self.total) - self.n)
 
 

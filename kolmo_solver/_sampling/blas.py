@@ -8,8 +8,8 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
-_lock = threading.Lock()
-_holders, _shared = 0, ExitStack()
+_blas_lock = threading.Lock()
+_blas_holders, _blas_limit = 0, ExitStack()
 
 
 @contextmanager
@@ -18,19 +18,19 @@ def one_blas_thread() -> Iterator[None]:
 
     Some builds keep a limit for each thread, so every holder also sets its own.
     """
-    global _holders
+    global _blas_holders
     try:
-        with _lock:
-            _holders += 1
-            if _holders == 1:
-                _elsewhere(lambda: _shared.enter_context(_limit()))
-        with _limit():
+        with _blas_lock:
+            _blas_holders += 1
+            if _blas_holders == 1:
+                _elsewhere(lambda: _blas_limit.enter_context(_limit_blas()))
+        with _limit_blas():
             yield
     finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                _elsewhere(_shared.close)
+        with _blas_lock:
+            _blas_holders -= 1
+            if _blas_holders == 0:
+                _elsewhere(_blas_limit.close)
 
 
 def _elsewhere(action: Callable[[], Any]) -> None:
@@ -40,7 +40,7 @@ def _elsewhere(action: Callable[[], Any]) -> None:
     thread.join()
 
 
-def _limit() -> Any:
+def _limit_blas() -> Any:
     return _controller().limit(limits=1, user_api="blas")
 
 

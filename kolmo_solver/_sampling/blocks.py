@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 CACHED = 100_000  # numbers in one working array: few enough to cache, enough to outweigh Python
 SHARED = 50_000  # numbers, from which two threads are faster than one; below, they queue for Python
-GROUPS = 20  # of paths that are resampled among themselves; their spread is the error bar
+RESAMPLING_GROUPS = 20  # of paths that are resampled together; their spread is the error bar
 SMALLEST_GROUP = 50  # paths: normalising within a group leaves a bias of order 1 / size
 GROUP_NUMBERS = 2_000_000  # in a group's states, to bound its memory...
 LARGEST_GROUP = (256, 8192)  # ...while that leaves a limit on its paths within this range
@@ -33,7 +33,9 @@ class Blocks:
     def groups(cls, n_samples: int, d: int) -> "Blocks":
         """For paths that interact within a block, so that each block is one sample."""
         most = min(max(GROUP_NUMBERS // d, LARGEST_GROUP[0]), LARGEST_GROUP[1])
-        count = max(2, min(GROUPS, n_samples // SMALLEST_GROUP), math.ceil(n_samples / most))
+        count = max(
+            2, min(RESAMPLING_GROUPS, n_samples // SMALLEST_GROUP), math.ceil(n_samples / most)
+        )
         return cls(n_samples, count)
 
     @classmethod

@@ -10,7 +10,7 @@ from .._jit import compiled
 
 @dataclass
 class Moments:
-    """The mean and the summed squared deviation of `count` samples of an array."""
+    """The mean and the summed squared distance from it, of `count` samples of an array."""
 
     count: int
     mean: Array
@@ -46,9 +46,9 @@ class Moments:
         )
 
     def __add__(self, other: "Moments") -> "Moments":
-        count, gap = self.count + other.count, other.mean - self.mean
-        between = gap**2 * (self.count * other.count / count)
-        mean = self.mean + gap * (other.count / count)
+        count, delta = self.count + other.count, other.mean - self.mean
+        between = delta**2 * (self.count * other.count / count)
+        mean = self.mean + delta * (other.count / count)
         return Moments(count, mean, self.scatter + other.scatter + between)
 
     @property
@@ -62,7 +62,7 @@ class Moments:
 
 @compiled
 def _moments(values: Array, weights: Array, mean: Array, scatter: Array) -> None:
-    """Over paths, the mean and the summed squared deviation of values[j, i] * weights[j, r]."""
+    """Over paths, the mean and the scatter of values[j, i] * weights[j, r]."""
     steps, m, n = values.shape
     for j in range(steps):
         for r in range(weights.shape[1]):
@@ -70,8 +70,8 @@ def _moments(values: Array, weights: Array, mean: Array, scatter: Array) -> None
                 # Measuring from the first path avoids cancellation around a large mean.
                 origin, total, square = values[j, i, 0] * weights[j, r, 0], 0.0, 0.0
                 for p in range(1, n):
-                    gap = values[j, i, p] * weights[j, r, p] - origin
-                    total += gap
-                    square += gap * gap
+                    delta = values[j, i, p] * weights[j, r, p] - origin
+                    total += delta
+                    square += delta * delta
                 mean[j, r, i] = origin + total / n
                 scatter[j, r, i] = square - total * total / n

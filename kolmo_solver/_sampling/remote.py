@@ -15,15 +15,15 @@ from typing import Any, Generic, TypeVar
 import cloudpickle
 import numpy as np
 
-Value = TypeVar("Value")
+Built = TypeVar("Built")
 
-LARGE = 1_000_000  # bytes, from which an array is worth sending on its own
+LARGE_BYTES = 1_000_000  # from which an array is worth sending on its own
 
 _lock = threading.Lock()
 _opened: dict[str, Any] = {}  # in a worker: the latest job, by its token
 
 
-class Cargo:
+class LargeArrays:
     """The large arrays of a run's jobs, such as samples for x0. They travel beside each job.
 
     Dask can keep an array on its workers, so there each is sent once, and not with every block. It
@@ -52,7 +52,7 @@ class _Pickler(cloudpickle.Pickler):
         self.large: dict[int, Any] = {}  # the arrays that it has left out, by id
 
     def persistent_id(self, value: Any) -> int | None:
-        if type(value) is not np.ndarray or value.nbytes < LARGE or value.dtype.hasobject:
+        if type(value) is not np.ndarray or value.nbytes < LARGE_BYTES or value.dtype.hasobject:
             return None
         self.large[id(value)] = value
         return list(self.large).index(id(value))
@@ -78,18 +78,18 @@ class _Unpickler(pickle.Unpickler):
 
 
 @dataclass(frozen=True)
-class Parcel:
+class PickledJob:
     """A job that any executor can send, even when it holds a lambda."""
 
-    token: str  # Dask reuses a task whose arguments it has seen, so no two parcels may look alike
+    token: str  # Dask reuses a task whose arguments it has seen, so no two jobs may look alike
     packed: bytes
 
     @classmethod
-    def of(cls, job: Any, cargo: Cargo) -> tuple["Parcel", list[Any]]:
+    def of(cls, job: Any, large: LargeArrays) -> tuple["PickledJob", list[Any]]:
         """With the handles of its large arrays."""
         with io.BytesIO() as file:
             (pickler := _Pickler(file)).dump(job)
-            handles = [cargo.handle(array) for array in pickler.large.values()]
+            handles = [large.handle(array) for array in pickler.large.values()]
             return cls(uuid.uuid4().hex, file.getvalue()), handles
 
     def open(self, arrays: Sequence[Any]) -> Any:
@@ -101,18 +101,18 @@ class Parcel:
             return _opened[self.token]
 
 
-class Lazy(Generic[Value]):
+class Lazy(Generic[Built]):
     """A large value that never travels: each process builds it once, on first use."""
 
-    def __init__(self, build: Callable[..., Value], *arguments: Any) -> None:
+    def __init__(self, build: Callable[..., Built], *arguments: Any) -> None:
         self._recipe, self._lock = (build, *arguments), threading.Lock()
 
-    def __call__(self) -> Value:
+    def __call__(self) -> Built:
         with self._lock:
             return self._value
 
     @cached_property
-    def _value(self) -> Value:
+    def _value(self) -> Built:
         build, *arguments = self._recipe
         return build(*arguments)
 

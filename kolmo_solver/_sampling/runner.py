@@ -19,7 +19,7 @@ from .. import _checks as checks
 from .._machine import cores
 from .bar import Bar
 from .blas import one_blas_thread
-from .remote import Cargo, Parcel
+from .remote import LargeArrays, PickledJob
 
 Result = TypeVar("Result")
 Tick = Callable[..., None]  # a job calls it after each step: progress, and a chance to stop
@@ -94,7 +94,7 @@ class Run:
     def __init__(self, pool: Executor, workers: int, bar: Bar, tick: Ticker) -> None:
         self.pool, self.workers, self.bar, self.tick = pool, workers, bar, tick
         self.pending: deque[Future[Any]] = deque()
-        self.cargo = Cargo(pool)
+        self.large = LargeArrays(pool)
 
     def map(
         self, job: Job[Result], blocks: int, watch: Callable[[], None] = lambda: None
@@ -104,18 +104,20 @@ class Run:
         `watch` is called while waiting, and may raise.
         """
         local = isinstance(self.pool, ThreadPoolExecutor)
-        parcel, arrays = (None, []) if local else Parcel.of(job, self.cargo)
+        pickled, arrays = (None, []) if local else PickledJob.of(job, self.large)
         pending = self.pending
         for block in range(blocks):
             for ahead in range(block + len(pending), min(blocks, block + 2 * self.workers)):
-                if parcel is None:
+                if pickled is None:
                     pending.append(self.pool.submit(_run, job, self.tick, ahead))
                 else:  # another machine has another clock
                     seconds = self.tick.deadline - time.monotonic()
-                    pending.append(self.pool.submit(_run_remotely, parcel, seconds, ahead, *arrays))
+                    pending.append(
+                        self.pool.submit(_run_remotely, pickled, seconds, ahead, *arrays)
+                    )
             while not pending[0].done():
                 wait([pending[0]], timeout=0.1)  # a short wait lets Ctrl-C through
-                self.bar.reach(self.tick.count)
+                self.bar.advance_to(self.tick.count)
                 self.tick(0)
                 watch()
             result, ticks = pending.popleft().result()
@@ -164,10 +166,10 @@ def _run(job: Job[Result], tick: Tick, block: int) -> tuple[Result, int]:
         return job(block, tick), 0
 
 
-def _run_remotely(parcel: Parcel, seconds: float, block: int, *arrays: Any) -> tuple[Any, int]:
+def _run_remotely(pickled: PickledJob, seconds: float, block: int, *arrays: Any) -> tuple[Any, int]:
     tick = Ticker(time.monotonic() + seconds)
     try:
-        result, _ = _run(parcel.open(arrays), tick, block)
+        result, _ = _run(pickled.open(arrays), tick, block)
     except OutOfTime as late:  # raised, it would be logged as a failure of the worker's
         result = late
     return result, tick.count

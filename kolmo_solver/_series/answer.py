@@ -7,7 +7,7 @@ from .average import Average, Method
 
 
 @dataclass(frozen=True)
-class Answer:
+class WeightedMean:
     """For one row of the weights: the whole series, or a partial sum. A row for each time."""
 
     u: Array
@@ -16,7 +16,7 @@ class Answer:
     mean_weight: Array
 
     @classmethod
-    def of(cls, method: Method, average: Average, row: int) -> "Answer":
+    def of(cls, method: Method, average: Average, row: int) -> "WeightedMean":
         u, stderr = method.result(average)
         mean_weight = average.mass.mean[:, row, 0].copy()
         return cls(u[:, row], stderr[:, row], average.effective_size(row), mean_weight)

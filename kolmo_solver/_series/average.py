@@ -23,7 +23,7 @@ from .gaussian import Fluctuation, Gaussian
 from .kernel import Kernel
 from .paths import Chunk, sample
 from .plan import Plan
-from .weights import Series, rows
+from .weights import Volterra, rows
 
 
 @dataclass
@@ -132,7 +132,7 @@ class Reweighting(Method):
         return sample(
             problem=self.problem,
             process=self.process,
-            series=Series(self.kernel(), d, n, self.grid.steps, self.terms, self.forget),
+            volterra=Volterra(self.kernel(), d, n, self.grid.steps, self.terms, self.forget),
             times=self.grid.t,
             centres=zip(mean, shift, strict=True),
             noise=noise,

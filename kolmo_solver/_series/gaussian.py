@@ -15,7 +15,7 @@ from .._equation.sde import SDE
 from .._jit import compiled
 from .flow import Flow
 
-TOLERANCE = 2e-4  # of one step of the deterministic flow, relative to the state
+FLOW_TOLERANCE = 2e-4  # of one step of the deterministic flow, relative to the state
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def unshifted(problem: Problem, grid: Grid) -> Gaussian:
     return Gaussian(mean, np.zeros_like(mean), Fluctuation.of(problem.sde, grid.dt))
 
 
-def shifted(problem: Problem, grid: Grid, tolerance: float = TOLERANCE) -> Gaussian:
+def shifted(problem: Problem, grid: Grid, tolerance: float = FLOW_TOLERANCE) -> Gaussian:
     centres = Flow(problem, grid.dt, tolerance).follow(grid.t, problem.start)
     mean, shift = (np.array(columns)[..., 0] for columns in zip(*centres, strict=True))
     return Gaussian(mean, shift, Fluctuation.of(problem.sde, grid.dt))

@@ -16,7 +16,7 @@ from .gaussian import Fluctuation
 FORGOTTEN = 25.0  # a mode that has decayed by e^-25 adds nothing to K
 
 
-def reach_of(decay: Array, steps: int) -> Indices:
+def bandwidths(decay: Array, steps: int) -> Indices:
     """For each mode, the largest lag at which it still enters K."""
     with np.errstate(divide="ignore"):
         rate = np.maximum(-np.log(decay.max(axis=0)), 1e-300)
@@ -40,14 +40,14 @@ class Kernel:
 
     @classmethod
     def of(cls, process: Fluctuation, dt: float, steps: int) -> "Kernel":
-        reach = reach_of(process.decay, steps)
-        order = np.argsort(-reach, kind="stable")
-        live = np.searchsorted(-reach[order], -np.arange(1, reach.max() + 1), side="right")
+        bandwidth = bandwidths(process.decay, steps)
+        order = np.argsort(-bandwidth, kind="stable")
+        live = np.searchsorted(-bandwidth[order], -np.arange(1, bandwidth.max() + 1), side="right")
         column = np.concatenate([[0], np.cumsum(live)]).astype(np.int64)
         if process.mixing is None:
-            order = order[: np.count_nonzero(reach)]
-            return cls(order, reach[order], column, *_independent(process, order, column, dt))
-        memory = np.full(len(order), reach.max())
+            order = order[: np.count_nonzero(bandwidth)]
+            return cls(order, bandwidth[order], column, *_independent(process, order, column, dt))
+        memory = np.full(len(order), bandwidth.max())
         root = (process.spread.T * process.mixing)[order]
         return cls(order, memory, column, *_coupled(process.decay[0, order], root, column, dt))
 

@@ -11,7 +11,7 @@ from .._sampling.runner import Tick
 from .additions.gradient import Gradient
 from .average import Average, Method
 from .checks.displacement import Displacement
-from .checks.evidence import Evidence
+from .checks.statistics import Statistics
 from .plan import Plan
 from .variants import choose
 
@@ -21,13 +21,13 @@ class Sums:
     """What a block of paths sends back."""
 
     average: Average
-    evidence: Evidence
+    statistics: Statistics
     gradient: Moments  # empty unless it was asked for
     kept: list[tuple[Array, Array]]  # with states_at: each block's states, and rows of weights
 
     def __iadd__(self, other: "Sums") -> "Sums":
         self.average += other.average
-        self.evidence += other.evidence
+        self.statistics += other.statistics
         self.gradient += other.gradient
         self.kept += other.kept
         return self
@@ -53,21 +53,21 @@ class Pass:
     def __call__(self, block: int, tick: Tick) -> Sums:
         method, sde = self.method, self.method.problem.sde
         n = method.blocks.size(block)
-        average, evidence, kept = method.empty(n), Evidence.empty(method, n), []
+        average, statistics, kept = method.empty(n), Statistics.empty(method, n), []
         stops = {*self.displacement.checkpoints, *([] if self.keep is None else [self.keep])}
         for chunk in method.chunks(block, stops, tick):
             method.add(average, chunk)
-            evidence.add(method, self.displacement, chunk)
+            statistics.add(method, self.displacement, chunk)
             if chunk.last == self.keep:
                 kept.append((sde._modes.to_user(chunk.state.z).T.copy(), chunk.weights[-1].copy()))
         if self.keep is not None and not kept:  # an overflow came first
             kept.append((np.full((n, sde.d), np.nan), np.full((1, n), np.nan)))
         gradient = Moments.empty(n, 0)
         if self.gradient is not None:
-            gradient, evidence.gradient_change = self.gradient().moments(chunk)
-        return Sums(method.samples(average), evidence.finished(method, chunk), gradient, kept)
+            gradient, statistics.gradient_change = self.gradient().moments(chunk)
+        return Sums(method.samples(average), statistics.finished(method, chunk), gradient, kept)
 
 
-def run_again(plan: Plan) -> Evidence:
+def run_again(plan: Plan) -> Statistics:
     """For a check that wants to see another step."""
-    return Pass.of(plan).run(plan).evidence
+    return Pass.of(plan).run(plan).statistics

@@ -12,7 +12,7 @@ from .._checks import Array
 from .._equation.problem import Problem
 from .._sampling.runner import Tick
 from .gaussian import Fluctuation, at
-from .weights import CHUNK, Series
+from .weights import CHUNK, Volterra
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Chunk:
     coarse: Array  # (steps, n): the whole series on a grid of 2 dt
     power: Array  # each mode's mean R^2, summed over these steps
     state: State  # at the last of these steps
-    series: Series
+    volterra: Volterra
 
     @property
     def last(self) -> int:
@@ -51,7 +51,7 @@ def sample(
     *,
     problem: Problem,
     process: Fluctuation,
-    series: Series,
+    volterra: Volterra,
     times: Array,
     centres: Iterable[tuple[Array, Array]],
     noise: Iterator[Array],
@@ -64,8 +64,8 @@ def sample(
     or one column a path.
     """
     d = problem.sde.d
-    y, z = np.zeros((2, d, series.n))
-    values = np.empty((CHUNK, problem.m, series.n))
+    y, z = np.zeros((2, d, volterra.n))
+    values = np.empty((CHUNK, problem.m, volterra.n))
     first = 0
     finite = True
     for j, (mean, shift) in enumerate(centres):
@@ -84,16 +84,16 @@ def sample(
             state = State(z, y, drift, shift[:, 0], at(process.slope, j))
         else:
             state = State(z, y, drift - shift, np.zeros(d), at(process.slope, j))
-        finite &= series.record(j, y, state.drift, state.shift, state.slope)
+        finite &= volterra.record(j, y, state.drift, state.shift, state.slope)
         if ends_chunk:
-            weights, coarse = series.solve(first, j + 1)
+            weights, coarse = volterra.solve(first, j + 1)
             yield Chunk(
                 first=first,
                 values=values[: j + 1 - first],
                 weights=weights,
                 coarse=coarse,
-                power=series.take_power(),
+                power=volterra.take_power(),
                 state=state,
-                series=series,
+                volterra=volterra,
             )
             first = j + 1

@@ -13,7 +13,7 @@ from .._machine import require_memory
 from .._sampling.blocks import Blocks
 from .._sampling.runner import Runner
 from .bank import NoiseBank
-from .kernel import reach_of
+from .kernel import bandwidths
 from .recursion import TILE
 from .weights import CHUNK, rows
 
@@ -84,14 +84,16 @@ class Plan:
         sde, m, steps = self.problem.sde, self.problem.m, self.grid.steps
         blocks = blocks or self.blocks
         window, n = self.window or steps, max(blocks.size(), TILE)
-        reach = reach_of(np.exp(sde._modes.eigenvalues * self.grid.dt)[None], window).astype(float)
-        # All in numbers of 8 bytes. A mode's history covers its reach, and a chunk of steps.
-        kernel_tables, history = 2 * reach.sum(), (reach[reach > 0] + CHUNK).sum()
+        decay = np.exp(sde._modes.eigenvalues * self.grid.dt)
+        bandwidth = bandwidths(decay[None], window).astype(float)
+        # All in numbers of 8 bytes. A mode's history covers its bandwidth, and a chunk of steps.
+        kernel_tables, history = 2 * bandwidth.sum(), (bandwidth[bandwidth > 0] + CHUNK).sum()
         if sde._modes.coupled:
-            kernel_tables, history = sde.d * reach.sum(), sde.d * (reach.max() + CHUNK)
+            kernel_tables, history = sde.d * bandwidth.sum(), sde.d * (bandwidth.max() + CHUNK)
         if self.gradient:  # no step is forgotten
-            history = (sde.d if sde._modes.coupled else np.count_nonzero(reach) + 1) * (steps + 4.0)
-            kernel_tables += sde.d * (np.count_nonzero(reach) + 12 * m * self.runner.workers)
+            remembered = sde.d if sde._modes.coupled else np.count_nonzero(bandwidth) + 1
+            history = remembered * (steps + 4.0)
+            kernel_tables += sde.d * (np.count_nonzero(bandwidth) + 12 * m * self.runner.workers)
         if self.shift == "fitted":
             kernel_tables *= steps
         gaussian_tables = steps * sde.d * (0 if self.window else 8 if self.shift == "fitted" else 3)

@@ -52,11 +52,11 @@ def substitute(
     slots[i, b] is where mode b keeps step stop - 1 - i. See Kernel for the tables.
     """
     K, spare = carray(_stack_tile(), TILE), carray(_stack_tile(), TILE)
-    reach = len(column) - 1
+    bandwidth = len(column) - 1
     for tile in range(len(history)):
         past, W = history[tile], weights[tile]
-        for l in range(max(0, first - reach), stop - 1):
-            for j in range(max(first, l + 1), min(stop, l + reach + 1)):
+        for l in range(max(0, first - bandwidth), stop - 1):
+            for j in range(max(first, l + 1), min(stop, l + bandwidth + 1)):
                 _entry(K, spare, j, l, stop, past, slots, column, gain, decay, coupling)
                 for p in range(TILE):
                     W[j, WHOLE, p] += K[p] * W[l, WHOLE, p]
@@ -81,12 +81,12 @@ def substitute_back(
 ) -> None:
     """The last row of (1 - K)^-1, for WHOLE and COARSE, from a history of every step."""
     K, spare = carray(_stack_tile(), TILE), carray(_stack_tile(), TILE)
-    reach, stop = len(column) - 1, len(slots)
+    bandwidth, stop = len(column) - 1, len(slots)
     for tile in range(len(history)):
         past, V = history[tile], back[tile]
         V[stop - 1] = 1
         for l in range(stop - 2, 0, -1):
-            for j in range(l + 1, min(stop, l + reach + 1)):
+            for j in range(l + 1, min(stop, l + bandwidth + 1)):
                 _entry(K, spare, j, l, stop, past, slots, column, gain, decay, coupling)
                 width = min(j - l, 2) if l % 2 == 0 else 0
                 for p in range(TILE):

@@ -15,9 +15,9 @@ from .._equation.sde import SDE, require_sde
 from .._results import Solution
 from .._sampling.runner import Runner
 from .additions import gradient as gradients
-from .answer import Answer
+from .answer import WeightedMean
 from .bank import NoiseBank
-from .checks.case import Case
+from .checks.raw import RawSolution
 from .checks.verdict import judge
 from .iterates import Iterates
 from .passes import Pass, Sums, run_again
@@ -110,7 +110,7 @@ def solve(
     plan = replace(plan, problem=Problem.of(sde, phi))
     with np.errstate(all="ignore"):
         solution = _solution(plan)
-    trust.warn(solution.problems)
+    trust.warn_if_unreliable(solution.problems)
     return solution
 
 
@@ -118,20 +118,20 @@ def _solution(plan: Plan) -> Solution:
     paths = Pass.of(plan)
     sums, iterates = _converged(plan, paths)
     row = WHOLE if iterates is None else iterates.row
-    answer, whole = (Answer.of(paths.method, sums.average, k) for k in (row, WHOLE))
+    answer, whole = (WeightedMean.of(paths.method, sums.average, k) for k in (row, WHOLE))
     gradient = gradient_stderr = None
     if plan.gradient:
-        size = sums.evidence.final.tails.event_size(whole.u)
+        size = sums.statistics.final.tails.event_size(whole.u)
         gradient, gradient_stderr = gradients.result(sums.gradient, size)
     verdict = judge(
-        Case(
+        RawSolution(
             plan=plan,
             method=paths.method,
             answer=answer,
             whole=whole,
             iterates=iterates,
             gradient_stderr=gradient_stderr,
-            evidence=sums.evidence,
+            statistics=sums.statistics,
             obstacle=paths.displacement.obstacle,
             run_again=run_again,
         )

@@ -5,7 +5,7 @@ from functools import partial
 from .additions.fitted import Controlled
 from .additions.restart import Restarting
 from .average import Method, Reweighting
-from .gaussian import TOLERANCE, along_the_flow, unshifted
+from .gaussian import FLOW_TOLERANCE, along_the_flow, unshifted
 from .plan import Plan
 
 
@@ -16,4 +16,4 @@ def choose(plan: Plan) -> Method:
         return Controlled.fit(plan)
     if plan.shift == "none":
         return Reweighting.of(plan, partial(unshifted, plan.problem))
-    return Reweighting.of(plan, partial(along_the_flow, plan.problem, plan.grid.dt, TOLERANCE))
+    return Reweighting.of(plan, partial(along_the_flow, plan.problem, plan.grid.dt, FLOW_TOLERANCE))

@@ -15,7 +15,7 @@ from .recursion import COARSE, TERMS, TILE, WHOLE, record, substitute
 CHUNK = 16  # steps whose weights are solved together, on one pass over the history
 
 
-class Series:
+class Volterra:
     """Takes Y and the drift step by step, and gives the weights a chunk of steps at a time."""
 
     def __init__(

@@ -50,9 +50,9 @@ POSTPROCESSED = Scheme(order=2, postprocessing=1)  # estimate's
 # Taking b afresh gives the drift, too, states with the right variance in stiff modes. simulate
 # measures its bias against this scheme.
 REFERENCE = Scheme(order=2, postprocessing=1, calls=2)
-# This overdoes the postprocessing, so its gap to POSTPROCESSED shows how much there was to mend.
-# estimate bounds its bias in stiff modes by that.
-OVERSHOOTING = Scheme(order=2, postprocessing=2, calls=2)
+# This overdoes the postprocessing, so its difference from POSTPROCESSED shows how much there was to
+# mend. estimate bounds its bias in stiff modes by that.
+OVERCORRECTED = Scheme(order=2, postprocessing=2, calls=2)
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class Step:
         spread, mixing = square_root(linear.covariance(h) if scheme.exact else linear.Q * h)
         theta: Array | float
         if isinstance(linear, Dense):  # it has no modes, so the checks take them all to be stiff
-            theta = 0.5 if scheme in (REFERENCE, OVERSHOOTING) else 0.0
+            theta = 0.5 if scheme in (REFERENCE, OVERCORRECTED) else 0.0
         else:
             theta = scheme.postprocessing * _theta(-h * linear.eigenvalues)[:, None]
         return cls(sde, h, E, G, R, theta, scheme.exact, (sde._scale * spread, mixing))

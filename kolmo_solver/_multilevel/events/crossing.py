@@ -4,9 +4,9 @@ Let a and b be its gaps to the level there, and s^2 the variance that the step's
 Between the ends f is nearly a Brownian bridge, which crosses with the chance exp(-2 a b / s^2).
 If f is bent, a and b are first straightened.
 
-An f that jumps at the level, such as a boolean, has no s. Then the path counts as crossing if one
-of x ± SHIFT * (a step's noise) is beyond the level. That moves the level towards the paths just as
-far as looking only at the steps moves it away.
+An f that jumps at the level, such as a boolean, has no s. It gets a continuity correction
+instead: the path counts as crossing if one of x ± c * (a step's noise) is beyond the level. That
+moves the level towards the paths just as far as looking only at the steps moves it away.
 
 States have shape (d, n), in the user's coordinates.
 """
@@ -18,26 +18,26 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.special import erfcx, ndtri
 
-from ..._accuracy.ranges import STRETCHES
+from ..._accuracy.ranges import RAY_SCALES
 from ..._checks import Array, Flags
 from ..._equation.modes import square_root
 from ..._equation.problem import Problem
 
-PROBES = 8  # directions in which the slope of f is taken; for so many noises or fewer, s is exact
-# Each path takes its probes from a pool of so many, so that their errors average out.
+SLOPE_DIRECTIONS = 8  # in which the slope of f is taken; for so many noises or fewer, s is exact
+# Each path takes its directions from a pool of so many, so that their errors average out.
 POOL = 256
 POOL_NUMBERS = 2e6  # at most, so that in very high dimension the pool is smaller
 NUDGE = 0.1  # of a step's noise, for those slopes: fine steps in f, or rounding, then look smooth
 LEAST_JUMP = 1e-3  # of the way from f(x0) to the level; a smaller one is lost in a nudge
-MOST_BEND = -0.99  # at -1, an exponential flattens out just short of the level
+LEAST_EXPONENT = -0.99  # at -1, an exponential flattens out just short of the level
 NEWTON_STEPS = 8  # to find the level; at a small target, each comes ten times nearer
 OVERSHOOT = 1.1  # of each of those steps, so that it ends beyond a level that is straight
 MOST_DETOUR = 2  # the way to the level, over the way that the bridge assumed
 STAND_BACK = 8  # from the level, in the uncertainty of where it is
-# Under a drift of c sigma^2 / distance the steps' bias has the order 1 / 2 - c, and from c = 1 / 2
-# on the level is never reached. From this c on, corrections shrink too slowly to bound the bias.
+# Under a drift of k sigma^2 / distance the steps' bias has the order 1 / 2 - k, and from k = 1 / 2
+# on the level is never reached. From this k on, corrections shrink too slowly to bound the bias.
 MOST_REPULSION = 1 / 4
-SHIFT = 0.563  # from the Wiener-Hopf equation of a Gaussian walk; tests/test_passage.py solves it
+CONTINUITY_CORRECTION = 0.563  # c, from the Wiener-Hopf equation of a Gaussian walk
 
 
 class Crossing(NamedTuple):
@@ -64,7 +64,8 @@ class Crossings:
 
         # The directions are sums of all the noises, with signs from a Hadamard matrix. Its rows are
         # orthogonal, so the mean square of f's slope over them is exactly s^2.
-        most = int(np.clip(2 ** np.floor(np.log2(POOL_NUMBERS / len(spread))), PROBES, POOL))
+        affordable = 2 ** np.floor(np.log2(POOL_NUMBERS / len(spread)))
+        most = int(np.clip(affordable, SLOPE_DIRECTIONS, POOL))
         size = min(2 ** max(len(noises) - 1, 0).bit_length(), most)
         signs = rng.permutation(hadamard(size), axis=1)[np.arange(len(noises)) % size]
         self.pool = directions(signs * rng.choice([-1, 1], (len(noises), 1)))
@@ -109,14 +110,14 @@ class Crossings:
         except Exception:  # f need not be defined where no path goes
             share = np.ones_like(ways)
         # That share is (e^z - 1) / z, whose logarithm is about z / 2 + z^2 / 24.
-        z = np.maximum(np.sqrt(36 + 24 * np.log(share.clip(1 / 2))) - 6, MOST_BEND)
-        stretch = np.where(np.isfinite(z) & (np.abs(z) > 1e-6), np.log1p(z) / z, 1)
-        near, further = stretch * np.abs(ways)
+        z = np.maximum(np.sqrt(36 + 24 * np.log(share.clip(1 / 2))) - 6, LEAST_EXPONENT)
+        scale = np.where(np.isfinite(z) & (np.abs(z) > 1e-6), np.log1p(z) / z, 1)
+        near, further = scale * np.abs(ways)
         return np.asarray(near * (near + further))
 
     def shifted(self, x: Array, a: Array, b: Array, level: float, noise: Array) -> Crossing:
         """The crossing for an f that jumps. x is the state at the end of the step."""
-        move = SHIFT * self._moves(x, noise, 1)[:, 0] * ((b > 0) & (a < np.inf))
+        move = CONTINUITY_CORRECTION * self._moves(x, noise, 1)[:, 0] * ((b > 0) & (a < np.inf))
         up, down = self.f(x + move) >= level, self.f(x - move) >= level
         chance, when = (up | down | (a <= 0)).astype(float), (a > 0).astype(float)
         return Crossing(chance, when, np.where(up, move, -move), np.zeros(len(a)))
@@ -174,8 +175,8 @@ class Crossings:
         states = self.scores.trial.T
         start, rays = states[:, :1], np.hstack([states, 2 * states[:, :1] - states]) - states[:, :1]
         with suppress(Exception):  # f need not be defined so far out
-            for stretch in STRETCHES:
-                outer = start + stretch * rays
+            for scale in RAY_SCALES:
+                outer = start + scale * rays
                 if (beyond := self.f(outer) >= level).any() and self.f(start)[0] < level:
                     below, above = map(self.f, self.onto(level, start, outer[:, beyond], 40))
                     return bool((above - below > LEAST_JUMP * (level - self.f(start))).any())
@@ -187,7 +188,7 @@ class Crossings:
 
         The smaller of a forward and a backward difference counts, so a jump of f is no slope.
         """
-        moves = self._moves(x, noise, min(PROBES, self.pool.shape[1]))
+        moves = self._moves(x, noise, min(SLOPE_DIRECTIONS, self.pool.shape[1]))
         here, nudges = self.f(x), NUDGE * moves
         up, down = (
             self.f(side(x[:, None], nudges).reshape(len(x), -1)).reshape(moves.shape[1:]) - here

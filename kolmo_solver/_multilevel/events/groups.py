@@ -28,22 +28,22 @@ from ..._sampling.streams import Stream, generator, normals
 from ..._stepping.steps import Scheme, Walker
 from ..answer import Tolerance
 from ..sobol import Base
-from ..source import SETS, Ladder, Source
+from ..source import SETS, Hierarchy, Source
 from ..table import BASE, Term
 from .passage import Passage, new_batch
 from .question import Question
-from .splitting import GROUP, KEPT, Group, Splitting, Unstable
+from .splitting import GROUP, SURVIVORS, Group, Splitting, Unstable
 
 MOVES = 4  # with fewer, a group's paths are such near copies that its probability is heavy-tailed
 FEW_MOVES = 2  # are enough for a correction, which is a small share of that probability
 NEAR_STAGES = 3  # in a group's sample, besides the last. The first of them is its far edge.
 MOST_AT_EDGE = 0.1  # of the tolerance, for the probability at the edge; far less lies beyond it
 # Finer steps that keep less than this share of level 0's probability meet the event in another way.
-LEAST_KEPT = 0.1
+LEAST_RETAINED = 0.1
 FIRST_GROUPS = 6  # of a correction; a base begins with as many as it would have Sobol sets
 TOGETHER = 16  # groups in a block, at most
 BLOCK_NUMBERS = 8e6  # normals of a block's groups, unless one alone has more
-MOST_NUMBERS = 4e7  # normals of one group
+MOST_GROUP_NORMALS = 4e7  # normals of one group
 COPIES = 8  # of its noise, that a group holds at its fullest
 HEAVY_TAIL = (
     "A few groups of splitting carry the mean, so f says little of how near a path is to the "
@@ -58,7 +58,7 @@ class TooLarge(MemoryError):
 
 def blocks_of(groups: int, numbers: int) -> Blocks:
     """For groups whose paths each take so many normals."""
-    if GROUP * numbers > min(MOST_NUMBERS, memory_limit() / (8 * COPIES * 2)):
+    if GROUP * numbers > min(MOST_GROUP_NORMALS, memory_limit() / (8 * COPIES * 2)):
         raise TooLarge(
             f"the noise of {GROUP:,} paths, at {numbers:,} numbers each, is too large for "
             "splitting to hold"
@@ -75,7 +75,7 @@ class Groups(Source):
 
     @classmethod
     def of(cls, question: Question, floor: float, stages: float) -> "Groups":
-        dropped = 1 - KEPT / GROUP
+        dropped = 1 - SURVIVORS / GROUP
         return cls(
             question=question,
             floor=floor,
@@ -89,15 +89,23 @@ class Groups(Source):
         )
 
     def job(
-        self, ladder: Ladder, term: Term, paths: int, drawn: int, plain_paths: float, tick: Tick
+        self,
+        hierarchy: Hierarchy,
+        term: Term,
+        paths: int,
+        drawn: int,
+        plain_paths: float,
+        tick: Tick,
     ) -> tuple[Job[Tally], int]:
-        is_base, steps = term.kind == BASE, ladder.steps
+        is_base, steps = term.kind == BASE, hierarchy.steps
         groups = max(math.ceil(paths / GROUP), 2 if drawn else SETS if is_base else FIRST_GROUPS)
-        blocks = blocks_of(groups, ladder.schedule.steps * ladder.problem.sde.d)
+        blocks = blocks_of(groups, hierarchy.schedule.steps * hierarchy.problem.sde.d)
         moves = MOVES if is_base else FEW_MOVES
-        splitting = Splitting(self.question, steps, ladder.schedule, self.floor, moves, NEAR_STAGES)
-        sampled = (ladder.base if is_base else ladder.pair)(term, self.batch)
-        return _Groups(splitting, sampled, blocks, ladder.seed, (*term, drawn)), blocks.count
+        splitting = Splitting(
+            self.question, steps, hierarchy.schedule, self.floor, moves, NEAR_STAGES
+        )
+        sampled = (hierarchy.base if is_base else hierarchy.pair)(term, self.batch)
+        return _Groups(splitting, sampled, blocks, hierarchy.seed, (*term, drawn)), blocks.count
 
     def is_too_coarse(self, tally: Tally, tolerance: Tolerance) -> bool:
         p = tally.phi.mean
@@ -164,10 +172,10 @@ class _Replay(Batch):
 
     def conclude(self, tally: Tally, *walkers: Walker) -> None:
         tally.at_edge = float(self.mass @ self.edge / (self.mass.sum() + 1e-300))
-        tally.diverged |= tally.phi.mean.item() < LEAST_KEPT * np.mean(
+        tally.diverged |= tally.phi.mean.item() < LEAST_RETAINED * np.mean(
             [g.probability for g in self.groups]
         )
         # Plain paths have shown growth and relaxation, but not what happens only near the event.
         if isinstance(self.paths, Passage) and len(walkers) == 2:
-            doubts = self.paths.doubts_of(*walkers) @ self.weights / self.samples
-            tally.doubts = doubts[:, None, None]
+            miscounts = self.paths.miscounts_of(*walkers) @ self.weights / self.samples
+            tally.miscounts = miscounts[:, None, None]

@@ -27,21 +27,21 @@ from ..answer import Answer
 from ..meshing import SHORTEST
 from .question import Question
 from .resolution import MOST_DELAY
-from .stopping import Stopper
+from .stopping import StoppedWalker
 
-PATHS = 256
-LEAST_PATHS, MOST_NUMBERS = 16, 25_600  # in high dimension fewer are taken, for the same cost
-STEPS = 2000  # at least, if all were equally long
-GRADE = 32  # steps for each doubling of the time, at least: a peak may come at any scale
+FINE_PATHS = 256
+LEAST_PATHS, FINE_NUMBERS = 16, 25_600  # in high dimension fewer are taken, for the same cost
+FINE_STEPS = 2000  # at least, if all were equally long
+FINE_GRADE = 32  # steps for each doubling of the time, at least: a peak may come at any scale
 SIGNIFICANCE = 1e-3  # of the test. A false alarm costs time, and nothing else.
 NEARER = 2  # times as near as at the run's steps, for half of the paths
 FEW_HITS = 3  # fewer may share a step by chance
-GROWTH = 4  # steps of a refined mesh for each doubling of the distance from the hits
+OUTWARD_GRADE = 4  # steps of a refined mesh for each doubling of the distance from the hits
 COARSER = 4  # a refined level 0 takes every fourth step, so that level 2 sees all that we saw
 
 
 @dataclass(frozen=True)
-class Look:
+class FinePaths:
     """What the finely stepped paths showed. Heights are those of f above the level."""
 
     edges: Array  # of their steps
@@ -72,7 +72,7 @@ class Look:
         times, edges = self.when[(self.highest >= 0) | self.came_nearer], self.edges[::COARSER]
         edges = edges[edges >= times.min() / 2]
         distance = np.abs(edges - edges.clip(times.min(), times.max()))
-        growth = np.floor(GROWTH * np.log2(distance))
+        growth = np.floor(OUTWARD_GRADE * np.log2(distance))
         return edges[(distance == 0) | (np.diff(growth, prepend=np.inf) != 0)]
 
 
@@ -83,67 +83,69 @@ class SecondOpinion:
 
     def __init__(self, question: Question, seed: int) -> None:
         self.question, self.seed = question, seed
-        self.look: Look | None = None
-        self.compared = 0  # the steps of the level whose mesh the look refined
+        self.fine: FinePaths | None = None
+        self.compared = 0  # the steps of the level that the fine paths subdivided
 
     def objection(
         self, finest: Schedule, steps: Steps, answer: Answer, stops: Stops | None, run: Run
     ) -> Array | None:
         """The edges that level 0 lacks, if the finest level may have missed something."""
-        if self.look is not None and not self._disagrees(self.look, finest, answer, stops):
+        if self.fine is not None and not self._disagrees(self.fine, finest, answer, stops):
             return None
-        if self.look is None or self.compared != finest.steps:  # it must be finer than the run
-            self.look = run.total(_Job(self.question, steps, finest, self.seed), 1)
+        if self.fine is None or self.compared != finest.steps:  # it must be finer than the run
+            self.fine = run.total(_FineJob(self.question, steps, finest, self.seed), 1)
             self.compared = finest.steps
-            if not self._disagrees(self.look, finest, answer, stops):
+            if not self._disagrees(self.fine, finest, answer, stops):
                 return None
-        edges, self.look, self.has_objected = self.look.finer_edges(), None, True
+        edges, self.fine, self.has_objected = self.fine.finer_edges(), None, True
         return edges
 
-    def _disagrees(self, look: Look, finest: Schedule, answer: Answer, stops: Stops | None) -> bool:
+    def _disagrees(
+        self, fine: FinePaths, finest: Schedule, answer: Answer, stops: Stops | None
+    ) -> bool:
         times = finest.edges[finest.stops[1:]]
         is_chance = self.question.event.value is None
-        if is_chance and look.exceeds(times, (answer.u + answer.error)[:, 0]):
+        if is_chance and fine.exceeds(times, (answer.u + answer.error)[:, 0]):
             return True
         if stops is None:  # these are groups of splitting, on a mesh that plain paths have tried
             return False
         # An answer may have no error yet, or be no chance. But its pairs know when they stop.
         stopped = np.minimum(stops.paths * stops.shares, stops.paths - 1e-9)
         at_most = betaincinv(stopped + 1, stops.paths - stopped, 0.975)  # Clopper and Pearson
-        if look.exceeds(stops.times / (1 + MOST_DELAY), at_most):
+        if fine.exceeds(stops.times / (1 + MOST_DELAY), at_most):
             return True
         if self.has_objected:  # the signs below are only hints, and a finer mesh need not end them
             return False
-        is_unseen = np.isinf(stops.median) and (look.highest >= 0).any()
-        return bool(is_unseen or look.is_brief(finest.nodes) or look.came_nearer.mean() > 1 / 2)
+        is_unseen = np.isinf(stops.median) and (fine.highest >= 0).any()
+        return bool(is_unseen or fine.is_brief(finest.nodes) or fine.came_nearer.mean() > 1 / 2)
 
 
 @dataclass(frozen=True)
-class _Job:
+class _FineJob:
     question: Question
     steps: Steps
     finest: Schedule
     seed: int
 
-    def __call__(self, block: int, tick: Tick) -> Look:
+    def __call__(self, block: int, tick: Tick) -> FinePaths:
         problem, nodes = self.question.problem, self.finest.nodes
         edges = _refined(nodes)
         schedule = Schedule.through(edges, nodes[1:])
         schedule = replace(schedule, jumps=self.finest.jumps, margin=self.finest.margin)
-        n = int(np.clip(MOST_NUMBERS // problem.sde.d, LEAST_PATHS, PATHS))
+        n = int(np.clip(FINE_NUMBERS // problem.sde.d, LEAST_PATHS, FINE_PATHS))
         rng = generator(self.seed, Stream.SECOND_OPINION, schedule.steps)
-        walker = Stopper(self.question, POSTPROCESSED, problem.starts(rng, n))
+        walker = StoppedWalker(self.question, POSTPROCESSED, problem.starts(rng, n))
         noise = normals(rng, schedule.steps, problem.sde.d, n)
         start = self.question.height(0.0, walker.state())
         highest, seen, when = start.copy(), start.copy(), np.zeros(n)
         for stretch in range(schedule.stretches):
             for span in schedule.spans(stretch):
                 if not (walker.going.size and walker.walk(self.steps, [span], noise, tick)):
-                    return Look(edges, highest, when, seen)
+                    return FinePaths(edges, highest, when, seen)
                 when[walker.highest > highest] = span.t_next
                 highest = np.maximum(highest, walker.highest)
             seen = np.maximum(seen, walker.height)
-        return Look(edges, highest, when, seen)
+        return FinePaths(edges, highest, when, seen)
 
 
 def _refined(nodes: Array) -> Array:
@@ -151,5 +153,5 @@ def _refined(nodes: Array) -> Array:
     T, edges, too_long = nodes[-1], nodes, np.ones(len(nodes) - 1, bool)
     while too_long.any():
         edges = np.union1d(edges, (edges[:-1] + edges[1:])[too_long] / 2)
-        too_long = np.diff(edges) > np.clip(edges[:-1] / GRADE, SHORTEST * T, T / STEPS)
+        too_long = np.diff(edges) > np.clip(edges[:-1] / FINE_GRADE, SHORTEST * T, T / FINE_STEPS)
     return edges

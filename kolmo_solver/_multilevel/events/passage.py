@@ -11,27 +11,35 @@ import numpy as np
 
 from ..._checks import Array, Flags, Indices
 from ..._direct.batch import Batch, Noise
-from ..._direct.pairs import WATCHED
-from ..._direct.tally import Doubt, Stops, Tally
+from ..._direct.pairs import COMPARED_PATHS
+from ..._direct.tally import Miscount, Stops, Tally
 from ..._equation.problem import Problem
 from ..._jit import compiled
 from ..._stepping.schedule import Span
 from ..._stepping.steps import Scheme, Walker
 from .crossing import Crossing
 from .question import Exceeding, Question
-from .resolution import LEAST_THROW, MOST_THROWN, Signs, doubts, has_relaxed, is_growing, is_thin
-from .stopping import Stopper
+from .resolution import (
+    LEAST_JOLT,
+    MOST_SPURIOUS,
+    History,
+    has_relaxed,
+    is_growing,
+    is_thin,
+    miscounts,
+)
+from .stopping import StoppedWalker
 
-# Measuring s takes calls of f, so it is done only where a b < NEAR * (a rough s^2). Elsewhere the
-# chance is below e^-10. The rough s^2 is the largest square of f's recent steps, each multiplied by
-# FADING for every step since.
-NEAR, FADING = 5, 0.9
+# Measuring s takes calls of f, so it is done only where a b < NEAR_LEVEL * (a rough s^2).
+# Elsewhere the chance is below e^-10. The rough s^2 is the largest square of f's recent steps, each
+# multiplied by FADING for every step since.
+NEAR_LEVEL, FADING = 5, 0.9
 TIMES = 9  # in a step, at which a moving level may be crossed
 BISECTIONS = 12  # which put its state beyond the level by a thousandth of a step's move
 WAITING = 100_000  # numbers in the states of crossings that are handed over together
 
 
-class Watcher(Stopper):
+class BridgeWalker(StoppedWalker):
     """Paths that also count their chance of crossing between the steps."""
 
     def __init__(self, question: Question, scheme: Scheme, x: Array, judged: bool) -> None:
@@ -41,7 +49,7 @@ class Watcher(Stopper):
         self.origin, self.f = self.last.copy(), question.f(self.last)
         self.rough = np.full(n, np.inf)  # s^2, for a unit of noise
         self.earlier_gap = np.full(n, -np.inf)  # to the level, a step before `last`
-        self.signs = Signs(n)
+        self.history = History(n)
         self.total = np.zeros((question.problem.m, n))  # of chance * value
         self.waiting: list[tuple[Any, ...]] = []
         self._stop_on(0.0)
@@ -50,7 +58,7 @@ class Watcher(Stopper):
         """Of shape (observables, n)."""
         self._stop_on(t)
         self._hand_over()
-        survival = self.signs.survival
+        survival = self.history.survival
         if self.question.event.value is None:
             return 1 - survival[None]
         going = np.flatnonzero(survival)
@@ -62,7 +70,7 @@ class Watcher(Stopper):
 
     def _stop_on(self, date: float) -> None:
         """Stop the paths that start beyond the level, or below which it drops at just this time."""
-        survival = self.signs.survival
+        survival = self.history.survival
         paths = np.flatnonzero((self.f >= self.question.event.level_at(date)) & (survival > 0))
         if paths.size:
             hit = np.full(paths.size, date), self.last[:, paths], np.ones(paths.size, bool)
@@ -70,10 +78,10 @@ class Watcher(Stopper):
             survival[paths], self.live[paths] = 0, False
             self.going = np.flatnonzero(self.live)
 
-    def _look(self, span: Span, x: Array, f: Array, level: float) -> None:
-        crossings, sde, signs = self.question.crossings, self.problem.sde, self.signs
+    def _inspect(self, span: Span, x: Array, f: Array, level: float) -> None:
+        crossings, sde, history = self.question.crossings, self.problem.sde, self.history
         before = self.question.event.level_at(span.t)
-        signs.first_step = min(signs.first_step, span.t_next)
+        history.first_step = min(history.first_step, span.t_next)
         noise = span.h**0.5 * (sde._sigma_at(span.middle) if callable(sde.sigma) else np.ones(1))
         unit = float(np.max(noise)) ** 2 + 1e-300
         if crossings.has_slope:
@@ -90,36 +98,40 @@ class Watcher(Stopper):
                 rough = self.rough[paths]
                 self.rough[paths] = np.maximum(np.where(rough < np.inf, rough, 0), variance / unit)
                 if self.judged:
-                    signs.note_peaks(span.t, paths, self.earlier_gap[paths] - a, a, b - a, variance)
+                    history.note_peaks(
+                        span.t, paths, self.earlier_gap[paths] - a, a, b - a, variance
+                    )
                     between = start + np.nan_to_num(a / (a + b)).clip(0, 1) * (end - start)
                     dips = level - self.question.f(between) < np.minimum(a, b) / 2
-                    signs.passed += float(signs.survival[paths] @ (dips & (np.minimum(a, b) > 0)))
+                    went_by = dips & (np.minimum(a, b) > 0)
+                    history.passed += float(history.survival[paths] @ went_by)
             else:
                 crossing = crossings.shifted(end, a, b, level, noise)
-            signs.landed += float(signs.survival[paths] @ ((a <= 0) | (b <= 0)))
+            history.landed += float(history.survival[paths] @ ((a <= 0) | (b <= 0)))
             if self.judged and (beyond := paths[b <= 0]).size:
-                signs.thrown[beyond] = signs.survival[beyond] * self._thrown(span, beyond, x, level)
+                is_spurious = self._spurious(span, beyond, x, level)
+                history.spurious[beyond] = history.survival[beyond] * is_spurious
             self._count(span, paths, crossing, start, end, f[paths], noise)
         if self.judged:
             self.earlier_gap = before - self.f
-            signs.shares.append((span.t_next, 1 - signs.survival.sum() / len(f)))
+            history.shares.append((span.t_next, 1 - history.survival.sum() / len(f)))
         self.last[:], self.f = x, f
 
-    def _thrown(self, span: Span, paths: Indices, x: Array, level: float) -> Flags:
-        """Which of these paths are beyond the level only through coordinates that were thrown.
+    def _spurious(self, span: Span, paths: Indices, x: Array, level: float) -> Flags:
+        """Which of these paths are beyond the level only because a step was unstable.
 
         The correction of a stable step is a small part of its move; an unstable one's is not. Nor
         is that of a true blow-up, but there the drift goes on pushing the same way, and harder.
         """
         start, end = self.last.take(paths, axis=1), x.take(paths, axis=1)
-        spread = self.last.take(self.going[:WATCHED], axis=1).std(axis=1, keepdims=True)
-        usual = spread + LEAST_THROW * np.abs(end - self.origin.take(paths, axis=1))
+        spread = self.last.take(self.going[:COMPARED_PATHS], axis=1).std(axis=1, keepdims=True)
+        usual = spread + LEAST_JOLT * np.abs(end - self.origin.take(paths, axis=1))
         correction = self.to_user(self.correction.take(paths, axis=1))
-        if not (thrown := np.abs(correction) > usual).any():
+        if not (jolted := np.abs(correction) > usual).any():
             return np.zeros(len(paths), bool)
         goes_on = span.h * self.problem.drift_or_nan(span.t_next, end) / correction >= 1
-        is_blow_up = (goes_on | ~thrown).all(axis=0)
-        return ~is_blow_up & (self.question.f(np.where(thrown, start, end)) < level)
+        is_blow_up = (goes_on | ~jolted).all(axis=0)
+        return ~is_blow_up & (self.question.f(np.where(jolted, start, end)) < level)
 
     def _count(
         self,
@@ -133,7 +145,7 @@ class Watcher(Stopper):
     ) -> None:
         """`f` is that at the end."""
         time, event = span.t + crossing.when * (span.t_next - span.t), self.question.event
-        mass = self.signs.survival[paths] * crossing.chance
+        mass = self.history.survival[paths] * crossing.chance
         if event.value is not None or self.judged:
             level = np.full(len(paths), event.level_at(span.t_next))
             landed = f >= level
@@ -150,8 +162,8 @@ class Watcher(Stopper):
             self.waiting.append(tuple(array.take(counts, axis=-1) for array in entry))
             if len(self.waiting) * start.size > WAITING:
                 self._hand_over()
-        self.signs.cross(paths, crossing.chance, time)
-        self.live[paths] = self.signs.survival[paths] > 0
+        self.history.cross(paths, crossing.chance, time)
+        self.live[paths] = self.history.survival[paths] > 0
 
     def _hand_over(self) -> None:
         """Place the crossings that wait on the level: for `value`, and to see if they are real."""
@@ -164,9 +176,9 @@ class Watcher(Stopper):
         beyond, placed = crossings.beyond(x, towards, rise, level, noise)
         inner, outer = crossings.onto(level, start, beyond, BISECTIONS)
         if self.judged:
-            self.signs.unplaced += np.bincount(paths, mass * ~placed, n)
+            self.history.unplaced += np.bincount(paths, mass * ~placed, n)
             repelled = crossings.is_repelled(self.t, inner, outer, noise)
-            self.signs.repelled += np.bincount(paths, mass * repelled, n)
+            self.history.repelled += np.bincount(paths, mass * repelled, n)
         if self.question.event.value is not None:
             values = mass * self.question.value(time, outer, np.ones(len(paths), bool))
             self.total += [np.bincount(paths, row, n) for row in values]
@@ -177,35 +189,37 @@ class Passage(Batch):
         super().__init__(problem, noise)
         self.question = question
 
-    def walker(self, scheme: Scheme, x: Array, judged: bool = False) -> Watcher:
-        return Watcher(self.question, scheme, x, judged)
+    def walker(self, scheme: Scheme, x: Array, judged: bool = False) -> BridgeWalker:
+        return BridgeWalker(self.question, scheme, x, judged)
 
     def observe(self, walker: Walker, t: float) -> Array:
-        assert isinstance(walker, Watcher)
+        assert isinstance(walker, BridgeWalker)
         return walker.values(t)
 
-    def doubts_of(self, coarse: Walker, fine: Walker) -> Array:
-        assert isinstance(coarse, Watcher) and isinstance(fine, Watcher)
-        return doubts(coarse.signs, fine.signs, max(coarse.t, fine.t))
+    def miscounts_of(self, coarse: Walker, fine: Walker) -> Array:
+        assert isinstance(coarse, BridgeWalker) and isinstance(fine, BridgeWalker)
+        return miscounts(coarse.history, fine.history, max(coarse.t, fine.t))
 
     def conclude(self, tally: Tally, *walkers: Walker) -> None:
         """Judge a pair's steps, and note when the paths stop, so that the mesh can follow."""
         coarse, fine = walkers[0], walkers[-1]
         if coarse is fine:
             return
-        assert isinstance(coarse, Watcher) and isinstance(fine, Watcher)
-        doubt = self.doubts_of(coarse, fine).mean(axis=1)
+        assert isinstance(coarse, BridgeWalker) and isinstance(fine, BridgeWalker)
+        miscount = self.miscounts_of(coarse, fine).mean(axis=1)
         tally.diverged |= (
-            bool(doubt[Doubt.THROWN] > MOST_THROWN)
-            or is_growing(coarse.signs, fine.signs, max(coarse.t, fine.t))
-            or has_relaxed(coarse.signs, fine.signs)
+            bool(miscount[Miscount.SPURIOUS] > MOST_SPURIOUS)
+            or is_growing(coarse.history, fine.history, max(coarse.t, fine.t))
+            or has_relaxed(coarse.history, fine.history)
         )
-        tally.misses_crossings = is_thin(fine.signs)
+        tally.misses_crossings = is_thin(fine.history)
         at_stake = 1 if self.question.event.value is None else tally.phi_tails.range
-        tally.doubts = doubt[:, None, None] * at_stake
+        tally.miscounts = miscount[:, None, None] * at_stake
         last = np.inf if fine.going.size else fine.t
-        times, shares = np.transpose([*fine.signs.shares, (fine.t, 1 - fine.signs.survival.mean())])
-        tally.stops = Stops(fine.signs.median_time(), last, times, shares, len(fine.live))
+        times, shares = np.transpose(
+            [*fine.history.shares, (fine.t, 1 - fine.history.survival.mean())]
+        )
+        tally.stops = Stops(fine.history.median_time(), last, times, shares, len(fine.live))
 
 
 def new_batch(question: Question, problem: Problem, noise: Noise) -> Batch:
@@ -222,7 +236,7 @@ def _near(
         if live[p]:
             a, b = level0 - f0[p], level1 - f1[p]
             rough[p] = max(FADING * rough[p], (f1[p] - f0[p]) ** 2 / unit)
-            if a <= 0 or b <= 0 or a * b < NEAR * unit * rough[p]:
+            if a <= 0 or b <= 0 or a * b < NEAR_LEVEL * unit * rough[p]:
                 paths[count] = p
                 count += 1
     return paths[:count]

@@ -13,8 +13,8 @@ from .groups import FEW_MOVES, blocks_of
 from .question import Question
 from .splitting import Group, Splitting, Unstable
 
-GROUPS = 4  # two to aim a shift, and two to judge it
-MOST_PATHS, MOST_NUMBERS = 100, 2e6  # of the event's paths in a result: 16 MB
+PILOT_GROUPS = 4  # two to aim a shift, and two to judge it
+MOST_RETURNED_PATHS, MOST_RETURNED_NUMBERS = 100, 2e6  # of the event's paths in a result: 16 MB
 
 
 @dataclass(frozen=True)
@@ -27,9 +27,11 @@ class Pilot:
         """On this level, or the first finer one that is stable on the way to the event."""
         schedule = levels.schedule.refined(2**level)
         splitting = Splitting(question, levels.steps, schedule, floor, FEW_MOVES, near_stages=0)
-        blocks = blocks_of(GROUPS, schedule.steps * question.problem.sde.d)
+        blocks = blocks_of(PILOT_GROUPS, schedule.steps * question.problem.sde.d)
         try:
-            return cls(splitting, run.total(_Job(splitting, blocks, levels.seed), blocks.count))
+            return cls(
+                splitting, run.total(_PilotJob(splitting, blocks, levels.seed), blocks.count)
+            )
         except Unstable:
             return cls.of(question, levels, level + 1, floor, run)
 
@@ -41,9 +43,8 @@ class Pilot:
         """Times, and distinct paths of the event of shape (paths, times, d)."""
         noise = np.concatenate([group.noise for group in self.groups], axis=2)
         distinct = np.sort(np.unique(noise[0, 0], return_index=True)[1])
-        count = int(
-            min(MOST_PATHS, MOST_NUMBERS // ((len(noise) + 1) * noise.shape[1]), len(distinct))
-        )
+        room = MOST_RETURNED_NUMBERS // ((len(noise) + 1) * noise.shape[1])
+        count = int(min(MOST_RETURNED_PATHS, room, len(distinct)))
         chosen = iter(
             noise.take(distinct[np.linspace(0, len(distinct) - 1, count).astype(int)], axis=2)
         )
@@ -57,7 +58,7 @@ class Pilot:
 
 
 @dataclass(frozen=True)
-class _Job:
+class _PilotJob:
     splitting: Splitting
     blocks: Blocks
     seed: int

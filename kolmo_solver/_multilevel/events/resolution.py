@@ -4,12 +4,12 @@ The bias is read from the difference between two steps. But a path that has stop
 more, so steps that are all far too long can agree on a wrong value. opinion.py finds out if that is
 too low. These signs show that it is too high, and the levels then begin at a finer pair:
 
-    thrown     an unstable step throws the paths over the level
+    spurious   an unstable step carries the paths over the level
     growing    a slightly unstable one lets them drift there, and the longer step gets there sooner
     relaxed    f forgets its value within a step, so it is no bridge, and nearly all paths "cross"
 
-A few paths may be the whole of a small probability. So the share of the paths that were thrown
-counts as bias, and so does the share with one of these signs:
+A few paths may be the whole of a small probability. So the share of spurious crossings counts as
+bias, and so does the share of the paths with one of these signs:
 
     peaked     with little noise, f may have crossed the level and returned between two steps
     unplaced   the level is not near where the bridge put it, as f is strongly bent
@@ -21,11 +21,11 @@ import numpy as np
 from ..._accuracy.order import SIGNIFICANT
 from ..._checks import Array, Indices
 
-MOST_THROWN = 0.01  # the share of the paths that a pair may throw, and still be used
+MOST_SPURIOUS = 0.01  # of the paths, for a pair that is still used
 MOST_DELAY = 0.2  # between two stopping times that count as the same, as a share of either
-# A coordinate is thrown if the trapezoid's correction to it exceeds its spread over the paths plus
-# this share of its distance from x0. The second part is for coordinates without noise.
-LEAST_THROW = 0.01
+# A step is unstable in a coordinate if the trapezoid's correction exceeds its spread over the paths
+# plus this share of its distance from x0. The second part is for coordinates without noise.
+LEAST_JOLT = 0.01
 SMOOTH = 5  # if f moves by over so many times s in a step, the drift decides a crossing
 # With noise, the paths that pass near a peak are about twice those on which a pair disagrees. Their
 # bias shows in that disagreement, so four times as many are allowed.
@@ -37,7 +37,7 @@ MOST_PASSED = 0.1  # for each path that lands
 LEAST_MASS = 1e-10  # of all crossings, below which their times are those of chance outliers
 
 
-class Signs:
+class History:
     """What each path of one step length has shown. It counts with its chance of survival."""
 
     def __init__(self, n: int) -> None:
@@ -46,13 +46,11 @@ class Signs:
         self.landed = 0.0  # the part of all `crossed` that ended its step beyond the level
         self.first_step = np.inf
         # These are gathered on a pair's fine paths alone.
-        self.thrown = np.zeros(n)  # the part of `crossed` that was thrown beyond the level
+        self.spurious = np.zeros(n)  # the part of `crossed` that an unstable step caused
         self.passed = 0.0  # the paths that went by much nearer to the level than a step's two ends
         self.unplaced = np.zeros(n)  # the part for which the level is not where the bridge took it
         self.repelled = np.zeros(n)  # the part that a drift which is singular there may forbid
-        self.shares: list[
-            tuple[float, float]
-        ] = []  # each step's end, and the share stopped by then
+        self.shares: list[tuple[float, float]] = []  # (t, the share stopped by t), for each step
         self.first_peak = np.full(n, np.inf)  # the time of one at which f may have crossed
 
     def cross(self, paths: Indices, chance: Array, time: Array) -> None:
@@ -84,30 +82,32 @@ class Signs:
         return float(np.quantile(times, 0.5, weights=self.crossed, method="inverted_cdf"))
 
 
-def doubts(coarse: Signs, fine: Signs, T: float) -> Array:
-    """Of shape (4, paths). The rows' means are the chances that are in each Doubt."""
+def miscounts(coarse: History, fine: History, T: float) -> Array:
+    """Of shape (4, paths). The rows' means are the chances that are in each Miscount."""
     one, other = coarse.stopping_times(T), fine.stopping_times(T)
     delayed = np.abs(one - other) > MOST_DELAY * other
     changes = np.maximum(delayed, np.abs(coarse.survival - fine.survival))
     # A peak matters if the path then never stops, or only much later.
     matters = np.maximum(fine.survival, other - fine.first_peak > MOST_DELAY * other)
     peaks = matters * np.isfinite(fine.first_peak)
-    return np.stack([fine.thrown, peaks - PEAKS_PER_CHANGE * changes, fine.unplaced, fine.repelled])
+    return np.stack(
+        [fine.spurious, peaks - PEAKS_PER_CHANGE * changes, fine.unplaced, fine.repelled]
+    )
 
 
-def is_growing(coarse: Signs, fine: Signs, T: float) -> bool:
+def is_growing(coarse: History, fine: History, T: float) -> bool:
     times = fine.stopping_times(T)
     delay = coarse.stopping_times(T) - times
     noise = SIGNIFICANT * delay.std() / len(delay) ** 0.5
     return bool(abs(delay.mean()) - noise > MOST_DELAY * times.mean())
 
 
-def is_thin(fine: Signs) -> bool:
+def is_thin(fine: History) -> bool:
     """Whether paths step over the target, which the bridge takes for a wall: order one half."""
     return fine.passed > MOST_PASSED * fine.landed
 
 
-def has_relaxed(coarse: Signs, fine: Signs) -> bool:
+def has_relaxed(coarse: History, fine: History) -> bool:
     return bool(
         min(coarse.crossed.mean(), fine.crossed.mean()) > LEAST_CROSSED
         and fine.median_time() > coarse.first_step  # else the mesh is about to be graded anyway

@@ -11,7 +11,7 @@ from ..._sampling.runner import OutOfTime
 from .. import reasons
 from ..answer import Answer, Tolerance
 from ..clock import Clock
-from ..finding import Finding, Request
+from ..finding import Outcome, Request
 from ..meshing import Meshing
 from ..sampler import Sampler
 from ..source import Source
@@ -50,7 +50,7 @@ class Route:
     request: Request
     question: Question
 
-    def find(self, times: Array) -> Finding:
+    def find(self, times: Array) -> Outcome:
         event = self.question.event
         if self.question.stops_at_once:
             u = self.question.at_start(self.request.problem.sde.x0[:, None].copy()).T
@@ -64,7 +64,7 @@ class Route:
             parts.append((~infinite, self._by_sampling(times[~infinite])))
         return _joined(times, parts)
 
-    def _by_sampling(self, times: Array) -> Finding:
+    def _by_sampling(self, times: Array) -> Outcome:
         request, sampler = self.request, self._sampler(times)
         if not self._may_split():
             return self._plainly(sampler)
@@ -77,7 +77,7 @@ class Route:
         if request.problem.sde._sampler is not None:
             return self._plainly(sampler, RANDOM_START)
         parts = [] if rare.all() else [(~rare, self._plainly(self._sampler(times[~rare])))]
-        for t in times[rare][::-1]:  # an earlier time is mostly rarer, and may be out of reach
+        for t in times[rare][::-1]:  # an earlier time is mostly rarer, and may take too long
             if not parts or not parts[-1][1].problems:
                 own = sampler if len(times) == 1 else self._sampler(np.array([t]))
                 parts.append((times == t, self._rare(own)))
@@ -88,7 +88,7 @@ class Route:
         fine = rtol is not None if atol is None else bool(atol.max() < SMALL_ATOL)
         return fine and self.question.event.value is None
 
-    def _first_levels(self, sampler: Sampler) -> Finding:
+    def _first_levels(self, sampler: Sampler) -> Outcome:
         """Draw until the steps are stable, and resolve the inputs."""
         return replace(self.request, tolerance=ANY).refine(sampler)
 
@@ -102,12 +102,12 @@ class Route:
         source = Source(batch=partial(new_batch, self.question), objection=opinion, observable=name)
         return Sampler(meshing, self.request.seed, source)
 
-    def _plainly(self, sampler: Sampler, obstacle: str = "") -> Finding:
+    def _plainly(self, sampler: Sampler, obstacle: str = "") -> Outcome:
         """`obstacle` is why a rare event cannot be split."""
         found = self.request.refine(sampler)
         if self.question.event.at_any_time:
             found = replace(found, notes=("crossings between the steps are counted",))
-        is_rare = (np.abs(found.answer.u) < RARE**0.5 * found.answer.deviation).any()
+        is_rare = (np.abs(found.answer.u) < RARE**0.5 * found.answer.std).any()
         if found.problems and is_rare and self.question.event.value is not None:
             return replace(found, problems=(*found.problems, NO_RARE_VALUE))
         if not obstacle:
@@ -117,7 +117,7 @@ class Route:
             return replace(found, problems=(*found.problems, note))
         return replace(found, notes=(*found.notes, note))
 
-    def _rare(self, plain: Sampler) -> Finding:
+    def _rare(self, plain: Sampler) -> Outcome:
         """At the one time of this sampler."""
         request, atol = self.request, self.request.tolerance.atol
         floor = max(SMALLEST, 0 if atol is None else NEGLIGIBLE * atol[0])
@@ -150,7 +150,7 @@ class Route:
             return self._plainly(plain, FLAT)
         return _below(floor, plain.schedule.T, atol)
 
-    def _from_pilot(self, pilot: Pilot, plain: Sampler, floor: float) -> Finding:
+    def _from_pilot(self, pilot: Pilot, plain: Sampler, floor: float) -> Outcome:
         question, meshing, seed = self.question, plain.meshing, self.request.seed
         request = replace(self.request, tolerance=replace(self.request.tolerance, loosest=LOOSEST))
         event_times, event_paths = pilot.paths(request.run.tick)
@@ -178,17 +178,17 @@ class Route:
         )
 
 
-def _given_up(reason: str) -> Finding:
-    return Finding(answer=Answer.unknown((1, 1)), problems=(reason,))
+def _given_up(reason: str) -> Outcome:
+    return Outcome(answer=Answer.unknown((1, 1)), problems=(reason,))
 
 
-def _exact(u: Array, why: str) -> Finding:
+def _exact(u: Array, why: str) -> Outcome:
     zero = np.zeros_like(u)
-    answer = Answer(u=u, stderr=zero, step_bias=zero, error=zero, deviation=zero)
-    return Finding(answer=answer, method="exact", notes=(why,))
+    answer = Answer(u=u, stderr=zero, step_bias=zero, error=zero, std=zero)
+    return Outcome(answer=answer, method="exact", notes=(why,))
 
 
-def _below(floor: float, t: float, atol: Array | None) -> Finding:
+def _below(floor: float, t: float, atol: Array | None) -> Outcome:
     """Splitting went down to the floor without meeting the event."""
     fact = f"At t = {t:g} the probability is below {floor:.0e}, and may be 0."
     if atol is None or floor > atol[0]:
@@ -196,11 +196,11 @@ def _below(floor: float, t: float, atol: Array | None) -> Finding:
             f"{fact} So rtol cannot be met: pass also an atol, of {SMALLEST:g} or more."
         )
     zero = np.zeros((1, 1))
-    answer = Answer(u=zero, stderr=zero, step_bias=zero, error=zero + atol, deviation=zero)
-    return Finding(answer=answer, method="splitting", notes=(fact,))
+    answer = Answer(u=zero, stderr=zero, step_bias=zero, error=zero + atol, std=zero)
+    return Outcome(answer=answer, method="splitting", notes=(fact,))
 
 
-def _joined(times: Array, parts: list[tuple[Flags, Finding]]) -> Finding:
+def _joined(times: Array, parts: list[tuple[Flags, Outcome]]) -> Outcome:
     """Times that were answered apart. They share no table of levels."""
     unknown = Answer.unknown((len(times), 1))
     fields = {name: getattr(unknown, name).copy() for name in ("u", "stderr", "step_bias", "error")}
@@ -209,7 +209,7 @@ def _joined(times: Array, parts: list[tuple[Flags, Finding]]) -> Finding:
             whole[where] = getattr(part.answer, name)
     found = [part for _, part in parts]
     latest = next((part for part in found if part.event_paths is not None), found[0])
-    return Finding(
+    return Outcome(
         answer=replace(unknown, **fields),
         problems=found[-1].problems,
         paths=sum(part.paths for part in found),

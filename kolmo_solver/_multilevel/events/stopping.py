@@ -9,8 +9,8 @@ from ..._stepping.steps import Scheme, Step, Walker
 from .question import Question
 
 
-class Stopper(Walker):
-    """Splitting needs no more than this. A Watcher also counts crossings between the steps."""
+class StoppedWalker(Walker):
+    """Splitting needs no more than this. A BridgeWalker also counts crossings between the steps."""
 
     def __init__(self, question: Question, scheme: Scheme, x: Array) -> None:
         super().__init__(question.problem, scheme, x)
@@ -27,7 +27,7 @@ class Stopper(Walker):
             return False
         x, level = self.state(), self.question.event.level_at(span.t_next)
         (f,) = self._among_all(self.question.f(self._of_the_live(x))[None])
-        self._look(span, x, f, level)
+        self._inspect(span, x, f, level)
         for date in self.question.dates_at(span.t_next):
             self._stop_on(date)
             level = min(level, self.question.event.level_at(date))
@@ -36,7 +36,7 @@ class Stopper(Walker):
             self.going = np.flatnonzero(self.live)
         return defined
 
-    def _look(self, span: Span, x: Array, f: Array, level: float) -> None:
+    def _inspect(self, span: Span, x: Array, f: Array, level: float) -> None:
         """At the new states, before any path is stopped. `level` is that at the end of the step."""
 
     def _stop_on(self, date: float) -> None:

@@ -27,7 +27,7 @@ from ..gaussian import Fluctuation, Gaussian
 from ..paths import Chunk
 from ..plan import Plan
 
-PILOT = 256  # points in the cloud on which the drift is fitted
+CLOUD_POINTS = 256  # points in the cloud on which the drift is fitted
 SCRAMBLES = 16  # independent Sobol sets; their spread is the error of E[phi(Z)]
 SOBOL_MODES = 32  # the widest modes get Sobol points, the others plain normals
 POINTS_PER_PATH = 4  # of all the sets together, at least: a point costs far less than a path
@@ -62,7 +62,7 @@ def fitted(problem: Problem, grid: Grid, seed: int) -> Gaussian:
     """
     sde = problem.sde
     a, q = sde._modes.eigenvalues, sde._scale**2 * sde._modes.Q
-    pilot = Points(sde._modes.spread(sde.T), generator(seed, Stream.PILOT)).draw(PILOT)
+    pilot = Points(sde._modes.spread(sde.T), generator(seed, Stream.PILOT)).draw(CLOUD_POINTS)
     pilot -= pilot.mean(axis=1, keepdims=True)
     pilot /= pilot.std(axis=1, keepdims=True)
 
@@ -72,7 +72,7 @@ def fitted(problem: Problem, grid: Grid, seed: int) -> Gaussian:
         cloud += mean[:, None]
         drift = problem.drift_at(t, sde._modes.to_user(cloud))
         shift = drift.mean(axis=1)
-        slope = np.einsum("ap,ap->a", drift, pilot) / (PILOT * width)
+        slope = np.einsum("ap,ap->a", drift, pilot) / (CLOUD_POINTS * width)
         if not np.isfinite(shift + slope).all():
             raise blow_up("The fitted Gaussian", t)
         return shift, slope

@@ -22,7 +22,7 @@ from ..gaussian import Fluctuation, at
 from ..kernel import Kernel
 from ..paths import Chunk
 from ..recursion import COARSE, TILE, WHOLE, substitute_back
-from ..weights import Series
+from ..weights import Volterra
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Gradient:
         weighted = values * weights
         others = (weighted.sum(axis=1, keepdims=True) - weighted) / (weights.sum() - weights)
         centred = np.vstack([values - others, np.ones(n)])
-        response = _impulse(end.series)
+        response = _impulse(end.volterra)
         score = self._score(response[WHOLE], self.dt)
         coarse = self._score(response[COARSE], 2 * self.dt)
         return _product(centred, score), _product(centred, coarse - score)
@@ -85,10 +85,10 @@ def result(moments: Moments, event_size: Array) -> tuple[Array, Array]:
     return moments.mean[:-1].copy(), stderr
 
 
-def _impulse(series: Series) -> Array:
+def _impulse(volterra: Volterra) -> Array:
     """The sum over j, times dt, of shape (2, modes in K, n)."""
-    k = series.kernel
-    back, Y = _backward(series)
+    k = volterra.kernel
+    back, Y = _backward(volterra)
     total = np.zeros((2, len(k.order), *back.shape[2:]))
     for j in range(1, len(k.column)):
         span = slice(k.column[j - 1], k.column[j])
@@ -98,18 +98,18 @@ def _impulse(series: Series) -> Array:
         else:
             pull = k.gain[0, span, None, None] * Y[j, :live]
         total[:, :live] += back[j, :, None] * pull
-    return total.reshape(2, len(k.order), back[0, 0].size)[..., : series.n]
+    return total.reshape(2, len(k.order), back[0, 0].size)[..., : volterra.n]
 
 
-def _backward(series: Series) -> tuple[Array, Array]:
+def _backward(volterra: Volterra) -> tuple[Array, Array]:
     """From a series that forgot nothing: the last row of (1 - K)^-1, and Y.
 
     Their shapes are (steps + 1, 2 rows or the modes in K, tiles, TILE).
     """
-    k = series.kernel
-    tiles, stop = series.weights.shape[:2]
+    k = volterra.kernel
+    tiles, stop = volterra.weights.shape[:2]
     back = np.zeros((tiles, stop, 2, TILE))
-    slots = series.offset[:-1] + np.arange(stop - 1, -1, -1)[:, None]
-    substitute_back(series.history, slots, k.column, k.gain, k.decay, k.coupling, back)
-    Y = series.history.reshape(tiles, len(k.order), stop, 2 * TILE)[..., :TILE]
+    slots = volterra.offset[:-1] + np.arange(stop - 1, -1, -1)[:, None]
+    substitute_back(volterra.history, slots, k.column, k.gain, k.decay, k.coupling, back)
+    Y = volterra.history.reshape(tiles, len(k.order), stop, 2 * TILE)[..., :TILE]
     return back.transpose(1, 2, 0, 3), Y.transpose(2, 1, 0, 3)

@@ -24,9 +24,9 @@ from ..kernel import Kernel
 from ..paths import Chunk, sample
 from ..plan import Plan
 from ..recursion import WHOLE
-from ..weights import Series
+from ..weights import Volterra
 
-TOLERANCE = 1e-2  # of each path's flow, which lasts only a window
+WINDOW_TOLERANCE = 1e-2  # of each path's flow, which lasts only a window
 RESAMPLE_BELOW = 0.7  # effective sample size, as a share of the group
 
 RAW = 1  # the row of the weights before normalising; WHOLE is that after
@@ -48,7 +48,7 @@ class Restarting(Method):
             **plan.paths,
             process=process,
             kernel=Lazy(Kernel.of, process, dt, window),
-            build=partial(along_the_flow, plan.problem, dt, TOLERANCE),
+            build=partial(along_the_flow, plan.problem, dt, WINDOW_TOLERANCE),
             window=window,
         )
 
@@ -59,7 +59,7 @@ class Restarting(Method):
         t = self.grid.t
         noise = normals(generator(self.seed, Stream.PATHS, block), self.grid.steps, d, n)
         rng = generator(self.seed, Stream.RESAMPLING, block)
-        flow = Flow(self.problem, self.grid.dt, tolerance=TOLERANCE)
+        flow = Flow(self.problem, self.grid.dt, tolerance=WINDOW_TOLERANCE)
         z = self.problem.start
         carried = np.ones(n)
         change = np.zeros(n)  # of the carried weights, had the windows been summed at 2 dt
@@ -70,7 +70,7 @@ class Restarting(Method):
             for local in sample(
                 problem=self.problem,
                 process=self.process,
-                series=Series(self.kernel(), d, n, len(times) - 1, terms=0),
+                volterra=Volterra(self.kernel(), d, n, len(times) - 1, terms=0),
                 times=times,
                 centres=flow.follow(times, z),
                 noise=noise,

@@ -1,8 +1,8 @@
 """Our checks of an answer of `solve`. None of this is in the paper. Read from the top.
 
 each check in turn, and which findings count        verdict.py
-what a check is given                               case.py
-what is collected while the paths run               evidence.py; checkpoints.py says when
+what a check is given                               raw.py
+what is collected while the paths run               statistics.py; checkpoints.py says when
 reasons not to trust the weights                    weights.py
   and what to try instead                           remedy.py
 the bias of the time step                           step.py

@@ -8,16 +8,16 @@ while it moves the mode by a small part of its standard deviation.
 import numpy as np
 from scipy.special import exprel
 
-from .case import Case
+from .raw import RawSolution
 
 MOST_LOST = 0.1  # standard deviations: the square is one standard error of 10,000 paths
 
 
-def coarseness(case: Case) -> float:
+def coarseness(raw: RawSolution) -> float:
     """The furthest that the dropped R moves a mode, over MOST_LOST."""
-    sde, dt, power = case.plan.problem.sde, case.plan.grid.dt, case.evidence.power.mean
+    sde, dt, power = raw.plan.problem.sde, raw.plan.grid.dt, raw.statistics.power.mean
     modes = sde._modes
-    a = modes.eigenvalues + np.minimum(case.method.process.slope.mean(axis=0), 0)
+    a = modes.eigenvalues + np.minimum(raw.method.process.slope.mean(axis=0), 0)
     q = sde._scale**2 * (np.diag(modes.Q) if modes.coupled else modes.Q)
     response = np.sqrt(power) * sde.T * exprel(a * sde.T)  # to a constant R of that size
     dropped = np.abs(1 - 1 / exprel(-a * dt))

@@ -29,8 +29,8 @@ from ..._sampling.streams import Stream, generator, normals
 from ..._stepping.schedule import Span
 from ..._stepping.steps import POSTPROCESSED, Step, Walker
 from ..gaussian import Gaussian
-from .case import Case
 from .checkpoints import checkpoints_of, interpolated
+from .raw import RawSolution
 
 FALSE_ALARMS = 1e-3  # the level of the test of significance, over all checkpoints together
 SHARE = 0.5  # of n_samples. An escape that outweighs the noise of u then shows on several paths.
@@ -44,24 +44,24 @@ class _Raised(Exception):
     """What the drift or phi raised where only these paths go, as against an executor's failure."""
 
 
-def check(case: Case, verdict: Verdict) -> Verdict:
+def check(raw: RawSolution, verdict: Verdict) -> Verdict:
     """The verdict on the step, with what the direct paths add to it."""
-    if case.method.baseline is None or np.isinf(verdict.error[-1]).all():
+    if raw.method.baseline is None or np.isinf(verdict.error[-1]).all():
         return verdict
-    least, problem = _compare(case, case.whole.u - case.method.baseline)
+    least, problem = _compare(raw, raw.whole.u - raw.method.baseline)
     error = np.fmax(verdict.error, least)
     # What none of n direct paths did may have a probability of 3 / n, and span phi's range.
-    error[1:] += 3 / (SHARE * case.plan.n_samples) * case.evidence.final.tails.range[0]
+    error[1:] += 3 / (SHARE * raw.plan.n_samples) * raw.statistics.final.tails.range[0]
     # A step that is too long would explain a difference too, so its message comes first.
     return replace(verdict, error=error, problems=verdict.problems or problem)
 
 
-def _compare(case: Case, correction: Array) -> tuple[Array, list[str]]:
+def _compare(raw: RawSolution, correction: Array) -> tuple[Array, list[str]]:
     """The least that `error` must be, and the problem if any. `correction` is u - E[phi(Z)]."""
-    grid, noise = case.plan.grid, case.curve.noise
+    grid, noise = raw.plan.grid, raw.curve.noise
     checkpoints = checkpoints_of(grid)
     try:
-        direct = _estimate(case)
+        direct = _estimate(raw)
     except _Raised as error:
         return _unchecked(noise, f"raise {error}")
     if not np.isfinite(direct.mean + direct.stderr)[:, np.isfinite(noise).all(axis=0)].all():
@@ -69,31 +69,31 @@ def _compare(case: Case, correction: Array) -> tuple[Array, list[str]]:
     # As for the step's bias, an earlier time is judged against the largest noise of the curve.
     scale = np.tile(noise.max(axis=0), (len(checkpoints), 1))
     scale[-1] = noise[-1]
-    gap = Bias(correction[checkpoints] - direct.mean, np.hypot(scale, direct.stderr))
+    difference = Bias(correction[checkpoints] - direct.mean, np.hypot(scale, direct.stderr))
     # The direct paths may be the noisier estimate, so their own error bar is not passed on to u.
-    least = interpolated(grid, np.abs(gap.mean) + gap.significant)
-    scores = np.nan_to_num(np.abs(gap.mean) / gap.stderr)
+    least = interpolated(grid, np.abs(difference.mean) + difference.significant)
+    scores = np.nan_to_num(np.abs(difference.mean) / difference.stderr)
     if scores.max() <= -ndtri(FALSE_ALARMS / (2 * scores.size)):
         return least, []
     worst = np.unravel_index(scores.argmax(), scores.shape)
     return least, [
-        f"u differs from paths of the equation itself by {gap.mean[worst]:.2g} ± "
-        f"{gap.stderr[worst]:.1g} at t = {grid.t[checkpoints[worst[0]]]:.6g}. They may go where "
-        "the fitted Gaussian does not, as to another well, or a stiff mode may need a smaller dt. "
-        "Call estimate."
+        f"u differs from paths of the equation itself by {difference.mean[worst]:.2g} ± "
+        f"{difference.stderr[worst]:.1g} at t = {grid.t[checkpoints[worst[0]]]:.6g}. They may go "
+        "where the fitted Gaussian does not, as to another well, or a stiff mode may need a "
+        "smaller dt. Call estimate."
     ]
 
 
-def _estimate(case: Case) -> Moments:
-    plan = case.plan
-    steepest = np.abs(case.method.process.slope).max() * plan.grid.dt
+def _estimate(raw: RawSolution) -> Moments:
+    plan = raw.plan
+    steepest = np.abs(raw.method.process.slope).max() * plan.grid.dt
     substeps = int(np.clip(np.ceil(steepest / STEEPEST), 1, MOST_SUBSTEPS))
     grid = Grid(plan.grid.T, substeps * plan.grid.steps)
     blocks = Blocks.of(max(2, round(SHARE * plan.n_samples)), plan.problem.sde.d)
     job = _DirectPaths(
         problem=plan.problem,
         grid=grid,
-        gaussian=case.method.gaussian_on(grid),
+        gaussian=raw.method.gaussian_on(grid),
         checkpoints=[substeps * step for step in checkpoints_of(plan.grid)],
         blocks=blocks,
         seed=plan.seed,

@@ -4,7 +4,7 @@ The sums at dt and 2 dt share two errors. The Gaussian's own mean and width are 
 grid; and the left-point rule drops the remainder R in a mode that relaxes within a step. Each puts
 the path Z a little beside its right place,
 
-    Z + offset + stretch Y + lag R,
+    Z + offset + widening Y + lag R,
 
 so at a few checkpoints phi is evaluated there too. The mean change of phi is this part of the bias.
 """
@@ -33,33 +33,33 @@ class Displacement:
 
     checkpoints: list[int]
     offset: Array  # the error of the Gaussian's mean
-    stretch: Array  # and that of its width
+    widening: Array  # and that of its width
     lag: Array  # see _lag
     obstacle: Obstacle | None  # what kept the Gaussian from being built on another grid
 
     @classmethod
     def of(cls, method: Method) -> "Displacement":
-        """Offset and stretch come from building the Gaussian again at half the step."""
+        """Offset and widening come from building the Gaussian again at half the step."""
         grid, checkpoints = method.grid, checkpoints_of(method.grid)
         slopes = np.array([at(method.process.slope, step) for step in checkpoints])
         lag = _lag(-method.problem.sde._modes.eigenvalues - slopes, grid.dt)
-        offset, stretch = np.zeros((2, *lag.shape))
+        offset, widening = np.zeros((2, *lag.shape))
         try:
             ours, finer = method.gaussian_on(grid), method.gaussian_on(Grid(grid.T, 2 * grid.steps))
         except Exception as error:  # whatever the drift raises between the grid's times
-            return cls(checkpoints, offset, stretch, lag, obstacle_of(error))
+            return cls(checkpoints, offset, widening, lag, obstacle_of(error))
         offset = RICHARDSON * (finer.mean[::2] - ours.mean)[checkpoints]
         if ours.width is not None and finer.width is not None:
-            stretch = RICHARDSON * (finer.width[::2][checkpoints] / ours.width[checkpoints] - 1)
-        return cls(checkpoints, offset, stretch, lag, None)
+            widening = RICHARDSON * (finer.width[::2][checkpoints] / ours.width[checkpoints] - 1)
+        return cls(checkpoints, offset, widening, lag, None)
 
     def move(self, row: int, state: State) -> Array:
         """Where the paths belong, at the checkpoint of this row."""
         lag = self.lag[row]
         offset = self.offset[row] - lag * state.shift
-        stretch = self.stretch[row] - lag * state.slope
+        widening = self.widening[row] - lag * state.slope
         moved = state.z.copy()
-        _move(moved, state.y, state.drift, offset, stretch, lag)
+        _move(moved, state.y, state.drift, offset, widening, lag)
         return moved
 
 
@@ -74,7 +74,7 @@ def _lag(rates: Array, dt: float) -> Array:
 
 
 @compiled
-def _move(z: Array, y: Array, drift: Array, offset: Array, stretch: Array, lag: Array) -> None:
+def _move(z: Array, y: Array, drift: Array, offset: Array, widening: Array, lag: Array) -> None:
     for a in range(len(z)):
         for p in range(z.shape[1]):
-            z[a, p] += offset[a] + stretch[a] * y[a, p] + lag[a] * drift[a, p]
+            z[a, p] += offset[a] + widening[a] * y[a, p] + lag[a] * drift[a, p]

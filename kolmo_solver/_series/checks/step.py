@@ -16,12 +16,12 @@ from ..._accuracy.step import Measurement, Obstacle, Verdict
 from ..._accuracy.timing import Timing
 from ..._equation.grid import Grid
 from ..plan import MAX_WINDOW
-from .case import Case
 from .checkpoints import interpolated
 from .coarseness import coarseness
-from .evidence import AVERAGED, CHANGE, Evidence
 from .failure import OVERFLOW, obstacle_of
+from .raw import RawSolution
 from .remedy import ESTIMATE
+from .statistics import AVERAGED, CHANGE, Statistics
 from .structure import watch_paths
 from .weights import faint_noise
 
@@ -34,76 +34,76 @@ WILD_WEIGHTS = "at twice the step, with which it is compared, a few paths carry 
 TOO_COARSE = "dt is too coarse for this drift, so that one step moves a mode too far"
 
 
-def check(case: Case) -> Verdict:
-    plan, curve = case.plan, case.curve
-    if case.obstacle:
-        return step.unmeasured(curve, case.obstacle, partial(_advice, case))
+def check(raw: RawSolution) -> Verdict:
+    plan, curve = raw.plan, raw.curve
+    if raw.obstacle:
+        return step.unmeasured(curve, raw.obstacle, partial(_advice, raw))
     try:
         plan.problem.drift(plan.grid.dt / 2, plan.problem.start)  # does it exist off the grid?
-        compared, ratio = _compared(case)
-        roughness, trail = watch_paths(case.method)
+        compared, ratio = _compared(raw)
+        roughness, snapshots = watch_paths(raw.method)
     except (BrokenExecutor, CancelledError):
         raise
     except Exception as error:  # whatever the drift raises between the grid's times
-        return step.unmeasured(curve, obstacle_of(error), partial(_advice, case))
+        return step.unmeasured(curve, obstacle_of(error), partial(_advice, raw))
     timing = Timing.of(
-        plan.problem, trail, curve, plan.grid.steps, lambda _: None, cuts_at_jumps=False
+        plan.problem, snapshots, curve, plan.grid.steps, lambda _: None, cuts_at_jumps=False
     )
-    series, moved = _bias_of_the_series(case, compared, ratio), case.evidence.displaced
+    series, moved = _bias_of_the_series(raw, compared, ratio), raw.statistics.displaced
     displaced = Bias(interpolated(plan.grid, moved.mean), interpolated(plan.grid, moved.stderr))
     total = Bias(series.mean + displaced.mean, np.hypot(series.stderr, displaced.stderr))
     unseen = timing.bias.copy()
     if plan.grid.steps > 1:  # both grids share the first step, so its bias is read from the second
         unseen[1] += np.abs(series.mean[2]) / 2
-    measured = Measurement(total, unseen, roughness, timing.obstacle or _obstacle(case, total))
+    measured = Measurement(total, unseen, roughness, timing.obstacle or _obstacle(raw, total))
     excess = total.excess(curve.noise)
-    verdict = step.judge(curve, measured, lambda least: _advice(case, max(least, excess)))
+    verdict = step.judge(curve, measured, lambda least: _advice(raw, max(least, excess)))
     is_named = np.isnan(verdict.step_bias) | (displaced.significant > NAMED_SHARE * curve.noise)
     return replace(
         verdict,
         step_bias=np.where(is_named, verdict.step_bias, series.mean),
-        problems=verdict.problems or _gradient_problems(case, compared, ratio),
+        problems=verdict.problems or _gradient_problems(raw, compared, ratio),
     )
 
 
-def _compared(case: Case) -> tuple[Evidence, int]:
-    """The evidence of a run that has a grid of twice its step, and its steps to one of ours."""
-    grid, window = case.plan.grid, case.plan.window
+def _compared(raw: RawSolution) -> tuple[Statistics, int]:
+    """The statistics of a run that has a grid of twice its step, and its steps to one of ours."""
+    grid, window = raw.plan.grid, raw.plan.window
     if grid.steps >= FEW_STEPS and window != 1:
-        return case.evidence, 1
-    finer = case.plan.bare(grid=Grid(grid.T, 2 * grid.steps), window=window and 2 * window)
-    return case.run_again(finer), 2
+        return raw.statistics, 1
+    finer = raw.plan.bare(grid=Grid(grid.T, 2 * grid.steps), window=window and 2 * window)
+    return raw.run_again(finer), 2
 
 
-def _bias_of_the_series(case: Case, compared: Evidence, ratio: int) -> Bias:
+def _bias_of_the_series(raw: RawSolution, compared: Statistics, ratio: int) -> Bias:
     """At first order, it is the change from dt to 2 dt, or twice that from dt / 2 to dt."""
     mean, stderr = ratio * compared.change.mean[::ratio], ratio * compared.change.stderr[::ratio]
     bias = Bias(mean[:, CHANGE], stderr[:, CHANGE])
-    if not case.method.grouped:
+    if not raw.method.grouped:
         return bias
     # Every restart adds noise to the change, which raises false alarms on a long run. Where
     # the change is lost in that noise, its average over time is read instead.
-    lost = (bias.significant == 0) & (bias.stderr > case.curve.noise)
+    lost = (bias.significant == 0) & (bias.stderr > raw.curve.noise)
     return Bias(
         np.where(lost, mean[:, AVERAGED], bias.mean),
         np.where(lost, stderr[:, AVERAGED], bias.stderr),
     )
 
 
-def _obstacle(case: Case, bias: Bias) -> Obstacle | None:
+def _obstacle(raw: RawSolution, bias: Bias) -> Obstacle | None:
     measured = np.isfinite(bias.mean + bias.stderr).all(axis=0)
-    if not measured.any() or (np.isfinite(case.whole.u).all(axis=0) & ~measured).any():
+    if not measured.any() or (np.isfinite(raw.whole.u).all(axis=0) & ~measured).any():
         return OVERFLOW
-    if coarseness(case) > 1:
+    if coarseness(raw) > 1:
         return Obstacle(TOO_COARSE)
-    is_noise = bias.stderr > MOST_NOISE * case.curve.noise.max(axis=0)
+    is_noise = bias.stderr > MOST_NOISE * raw.curve.noise.max(axis=0)
     return Obstacle(WILD_WEIGHTS, remedy=f"Call {ESTIMATE}.") if is_noise.any() else None
 
 
-def _advice(case: Case, least: float) -> str:
+def _advice(raw: RawSolution, least: float) -> str:
     """For a step that must be divided by `least` or more."""
-    plan, coarse = case.plan, coarseness(case)
-    if coarse > 1 and (cause := faint_noise(case)):
+    plan, coarse = raw.plan, coarseness(raw)
+    if coarse > 1 and (cause := faint_noise(raw)):
         return cause
     # What a stiff mode loses falls slowly at first, so the square is asked for, with a margin.
     factor = round_up(max(least, 2 * coarse**2))
@@ -115,9 +115,9 @@ def _advice(case: Case, least: float) -> str:
     return step.advice(plan.grid.dt / factor)
 
 
-def _gradient_problems(case: Case, compared: Evidence, ratio: int) -> list[str]:
+def _gradient_problems(raw: RawSolution, compared: Statistics, ratio: int) -> list[str]:
     """Each observable's gradient is judged against the largest standard error of its components."""
-    if (stderr := case.gradient_stderr) is None:
+    if (stderr := raw.gradient_stderr) is None:
         return []
     largest = np.maximum(stderr.max(axis=1, keepdims=True), np.finfo(float).tiny)
     noise, change = np.broadcast_to(largest, stderr.shape).reshape(1, -1), compared.gradient_change
@@ -130,5 +130,5 @@ def _gradient_problems(case: Case, compared: Evidence, ratio: int) -> list[str]:
     return [
         f"The time step biases the gradient by {bias.mean.flat[worst]:.2g} ± "
         f"{bias.stderr.flat[worst]:.1g}, against a standard error of {noise.flat[worst]:.1g}. "
-        f"Use dt={case.plan.grid.dt / round_up(bias.excess(noise)):.10g}."
+        f"Use dt={raw.plan.grid.dt / round_up(bias.excess(noise)):.10g}."
     ]

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._checks import Array, Flags
-from .case import Case
+from .raw import RawSolution
 from .remedy import ESTIMATE, remedy
 
 LEAST_SHARE = 0.1  # of the paths, in effective sample size: below it stderr itself is unsound
@@ -22,22 +22,22 @@ def is_ruined(ess: Array, n_samples: int) -> Flags:
     return np.logical_or.accumulate(~(ess >= LEAST_SHARE * n_samples))
 
 
-def problems(case: Case) -> Iterator[str]:
-    t, n, ess = case.plan.grid.t, case.plan.n_samples, case.answer.ess
-    if case.method.grouped and (groups := case.plan.blocks.count) < LEAST_GROUPS:
+def problems(raw: RawSolution) -> Iterator[str]:
+    t, n, ess = raw.plan.grid.t, raw.plan.n_samples, raw.answer.ess
+    if raw.method.grouped and (groups := raw.plan.blocks.count) < LEAST_GROUPS:
         yield f"The error bar rests on only {groups} groups of paths. Raise n_samples."
     degenerate = degeneracy(t, ess, n)
     if not degenerate and (ess < LEAST_ESS).any():
         yield f"The effective sample size is only {np.nanmin(ess):.0f}. Raise n_samples."
-    elif degenerate and not is_ruined(case.whole.ess, n).any():
+    elif degenerate and not is_ruined(raw.whole.ess, n).any():
         yield f"{degenerate} The whole series is sound: leave out tol and max_terms."
     elif degenerate:
-        yield f"{degenerate} {faint_noise(case) or remedy(case.plan)}"
+        yield f"{degenerate} {faint_noise(raw) or remedy(raw.plan)}"
 
 
-def faint_noise(case: Case) -> str:
+def faint_noise(raw: RawSolution) -> str:
     """The weights divide R by the noise, so a direction with little of it can ruin them."""
-    Q, power = case.plan.problem.sde._modes.Q, case.evidence.power.mean
+    Q, power = raw.plan.problem.sde._modes.Q, raw.statistics.power.mean
     values, directions = np.linalg.eigh(Q) if Q.ndim == 2 else (Q, None)
     push = np.nan_to_num(power if directions is None else power @ directions**2)
     share = values[np.argmax(push / values)] / values.max()
@@ -60,18 +60,18 @@ def degeneracy(t: Array, ess: Array, n_samples: int) -> str:
     )
 
 
-def truncation(case: Case) -> Iterator[str]:
+def truncation(raw: RawSolution) -> Iterator[str]:
     """With a tol: whether the series was cut too soon."""
-    if case.iterates is None or (tol := case.plan.tol) is None:
+    if raw.iterates is None or (tol := raw.plan.tol) is None:
         return
-    errors, rest = case.iterates.errors, case.whole.u - case.answer.u
+    errors, rest = raw.iterates.errors, raw.whole.u - raw.answer.u
     n = len(errors) - 1
     if errors[-1] >= tol:
         problem = (
             f"The series has not converged: err({n}) = {errors[-1]:.2g}, against tol = {tol:g}."
         )
         advice = "Raise max_terms, or leave out both it and tol to sum the whole series."
-    elif (np.abs(rest) > np.maximum(tol, 2 * case.whole.stderr)).any():
+    elif (np.abs(rest) > np.maximum(tol, 2 * raw.whole.stderr)).any():
         size = np.nanmax(np.abs(rest))
         problem = (
             f"The stopping rule fired too early, at n = {n}: later terms add up to {size:.2g}."
@@ -79,6 +79,6 @@ def truncation(case: Case) -> Iterator[str]:
         advice = "Lower tol, or leave it out to sum the whole series."
     else:
         return
-    if is_ruined(case.whole.ess, case.plan.n_samples).any():
+    if is_ruined(raw.whole.ess, raw.plan.n_samples).any():
         advice = f"More terms will not help, as the whole series degenerates. Call {ESTIMATE}."
     yield f"{problem} {advice}"

@@ -12,11 +12,11 @@ from ..recursion import WHOLE
 from .checkpoints import checkpoints_of
 from .displacement import Displacement
 
-CHANGE, AVERAGED = 0, 1  # the rows of Evidence.change; only groups have the second
+CHANGE, AVERAGED = 0, 1  # the rows of Statistics.change; only groups have the second
 
 
 @dataclass(kw_only=True)
-class Evidence:
+class Statistics:
     change: Moments  # of u from the series at dt to that at 2 dt: (steps + 1, rows, m)
     displaced: Moments  # phi(Z) less phi where Z belongs: (checkpoints, m)
     power: Moments  # each mode's mean R^2 over time
@@ -24,7 +24,7 @@ class Evidence:
     gradient_change: Moments  # from dt to 2 dt; empty without a gradient
 
     @classmethod
-    def empty(cls, method: Method, n: int) -> "Evidence":
+    def empty(cls, method: Method, n: int) -> "Statistics":
         problem, grid = method.problem, method.grid
         return cls(
             change=Moments.empty(n, grid.steps + 1, 1, problem.m),
@@ -47,7 +47,7 @@ class Evidence:
             moved = method.problem.sde._modes.to_user(displacement.move(row, chunk.state))
             self.displaced.fill_time(row, chunk.values[-1] - method.problem.observe(moved))
 
-    def finished(self, method: Method, end: Chunk) -> "Evidence":
+    def finished(self, method: Method, end: Chunk) -> "Statistics":
         """After the block's last chunk. A group becomes one sample, and gains the row AVERAGED."""
         self.final = FinalSample.of(end.values[-1], method.problem.sde._modes.to_user(end.state.z))
         if not method.grouped:
@@ -59,5 +59,7 @@ class Evidence:
         averaged = (total[stop] - total[first]) / (stop - first)[:, None]
         return replace(self, change=Moments.single(np.stack([change, averaged], axis=1)))
 
-    def __add__(self, other: "Evidence") -> "Evidence":
-        return Evidence(**{name: ours + getattr(other, name) for name, ours in vars(self).items()})
+    def __add__(self, other: "Statistics") -> "Statistics":
+        return Statistics(
+            **{name: ours + getattr(other, name) for name, ours in vars(self).items()}
+        )

@@ -9,34 +9,34 @@ import numpy as np
 
 from .._checks import Array, Flags
 
-KNOTS = 32  # times at which states are kept
-KEPT = 4  # paths
-MEASURED = 128  # paths on which the spread of each mode is measured
+SNAPSHOT_TIMES = 32  # times at which states are kept
+SNAPSHOT_PATHS = 4  # paths
+SPREAD_PATHS = 128  # paths on which the spread of each mode is measured
 # A mode's spread is taken to be at least the first of these shares of the distance that it travels.
 # Without any noise, it is the second.
 LEAST_SPREAD, NOMINAL_SPREAD = 1e-4, 0.1
 ROUNDING = 1e-10  # a relative spread below this is no noise
 
 
-class Trail:
+class Snapshots:
     """States are in modes, of shape (d, paths)."""
 
     def __init__(self, x: Array, steps: int) -> None:
-        self.start = x[:, :KEPT].copy()
+        self.start = x[:, :SNAPSHOT_PATHS].copy()
         self.times: list[float] = []
         self.states: list[Array] = []
         self._rates: list[Array] = []  # spread / sqrt(t)
-        self._steps, self._stride = 0, math.ceil(steps / KNOTS)
+        self._steps, self._stride = 0, math.ceil(steps / SNAPSHOT_TIMES)
 
     def record(self, t: float, x: Array, live: Flags | None = None) -> None:
         """After each step. Paths that have stopped are not `live`."""
         self._steps += 1
         if (self._steps - 1) % self._stride:
             return
-        x = x[:, :MEASURED] if live is None else x[:, np.flatnonzero(live)[:MEASURED]]
+        x = x[:, :SPREAD_PATHS] if live is None else x[:, np.flatnonzero(live)[:SPREAD_PATHS]]
         if x.shape[1] >= self.start.shape[1]:
             self.times.append(t)
-            self.states.append(x[:, :KEPT].copy())
+            self.states.append(x[:, :SNAPSHOT_PATHS].copy())
             spread = x.std(axis=1)
             self._rates.append(
                 np.where(spread > ROUNDING * np.abs(x[:, 0]), spread / t**0.5, np.inf)
@@ -66,12 +66,12 @@ class Trail:
         return np.maximum(spread, LEAST_SPREAD * travel + 1e-100)
 
 
-def sensitivity(u: Array, deviation: Array) -> Array:
+def sensitivity(u: Array, std: Array) -> Array:
     """How far u can move if the state moves by one spread: about phi's standard deviation.
 
     A phi without noise gets a share of its own size instead.
     """
-    size, widest = (np.nan_to_num(np.abs(a), posinf=0).max(axis=0) for a in (u, deviation))
+    size, widest = (np.nan_to_num(np.abs(a), posinf=0).max(axis=0) for a in (u, std))
     share = np.where(widest > ROUNDING * size, LEAST_SPREAD, NOMINAL_SPREAD)
-    untouched = (u == 0) & (deviation == 0)  # nothing has reached phi by that time
+    untouched = (u == 0) & (std == 0)  # nothing has reached phi by that time
     return np.where(untouched, 0, np.maximum(widest, share * size))
