@@ -9,8 +9,8 @@ import openturns as ot
 import kolmo_solver as ks
 from kolmo_solver._accuracy.bias import Z95
 from kolmo_solver._checks import Array
-from kolmo_solver._equation.event import Event
-from kolmo_solver._equation.modes import step_factors
+from kolmo_solver._equation.matrices import step_factors
+from kolmo_solver.observables import Event
 
 from .pages import table
 from .passages import PASSAGES

@@ -21,22 +21,27 @@ MOVED = {
     "_results": "kolmo_solver._results",
     # From version 0.2
     "_accuracy": "kolmo_solver._accuracy",
+    "_accuracy.trust": "kolmo_solver._results",
     "_direct.estimate": "kolmo_solver._multilevel.estimate",
     "_direct.simulate": "kolmo_solver._direct.simulate",
     "_equation": "kolmo_solver._equation",
+    "_equation.dense": "kolmo_solver._equation.matrices",
+    "_equation.event": "kolmo_solver.observables",
+    "_equation.grid": "kolmo_solver._stepping.schedule",
+    "_equation.modes": "kolmo_solver._equation.matrices",
     "_multilevel": "kolmo_solver._multilevel",
     "_sampling": "kolmo_solver._sampling",
     "_series": "kolmo_solver._series",
     # From version 0.1
-    "_checks": "kolmo_solver._equation.grid",
+    "_checks": "kolmo_solver._stepping.schedule",
     "_direct": "kolmo_solver._direct.simulate",
     "_functions": "kolmo_solver._equation.functions",
     "_measures": "kolmo_helpers.measures",
-    "_modes": "kolmo_solver._equation.modes",
+    "_modes": "kolmo_solver._equation.matrices",
     "_noise": "kolmo_solver._series.bank",
     "_sde": "kolmo_solver._equation.sde",
     "_solver": "kolmo_solver._series.solve",
-    "_trust": "kolmo_solver._accuracy.trust",
+    "_trust": "kolmo_solver._results",
 }
 
 

@@ -5,13 +5,12 @@ kolmo_helpers.paper. The names below are the whole public interface.
 """
 
 from . import models, observables
-from ._accuracy.trust import ReliabilityWarning
 from ._direct.simulate import simulate
 from ._equation.functions import per_state
 from ._equation.sde import SDE
 from ._equation.torus import Torus
 from ._multilevel.estimate import estimate
-from ._results import Estimate, Solution
+from ._results import Estimate, ReliabilityWarning, Solution
 from ._series.bank import NoiseBank
 from ._series.solve import solve
 

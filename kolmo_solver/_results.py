@@ -1,18 +1,26 @@
-"""What solve, simulate and estimate return."""
+"""What solve, simulate and estimate return, how it is shown, and the warning that goes with it."""
 
+import math
+import warnings
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from ._checks import Array
-from ._summary import LEVELS, Summary, with_error
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SHOWN = 4  # observables in a summary
 LEAST_SHOWN_BIAS = 0.01  # of the error: a smaller bias does not reach its two printed digits
+
+# Beyond these, a value and its error share a power of ten.
+SMALLEST_PLAIN, LARGEST_PLAIN = 1e-3, 1e5
+MOST_DIGITS = 12  # of a value; the rest is rounding
+LEVELS = "levels"  # the heading of the detail that puts the table of levels in a line
 
 
 class Level(NamedTuple):
@@ -92,7 +100,7 @@ class Estimate:
     def _repr_html_(self) -> str:
         return self._summary().html()
 
-    def _summary(self) -> Summary:
+    def _summary(self) -> "Summary":
         return Summary(
             name=f"u({self.t[-1]:g})",
             value=self._value(),
@@ -190,3 +198,104 @@ class Solution(Estimate):
 def _final(array: Array) -> Array:
     """The first few observables, at the last time."""
     return np.ravel(array[-1])[:SHOWN]
+
+
+class ReliabilityWarning(UserWarning):
+    """The answer cannot be trusted; the message says why, and what to try."""
+
+
+def warn_if_unreliable(problems: Sequence[str]) -> None:
+    """A public function must call this itself, so that the warning names the user's line."""
+    if problems:
+        message = "This answer is not reliable." + "".join(f"\n- {p}" for p in problems)
+        warnings.warn(message, ReliabilityWarning, stacklevel=3)
+
+
+def overflow_problems(t: Array, *arrays: Array) -> Iterator[str]:
+    """The first array is u, of shape (times, observables)."""
+    broken = np.any([~np.isfinite(a).reshape(len(t), -1).all(axis=1) for a in arrays], axis=0)
+    if not broken.any():
+        return
+    lost = ~np.isfinite(arrays[0]).reshape(len(t), -1).all(axis=0)
+    when = f"at t = {t[broken.argmax()]:.6g}"
+    if lost.any() and not lost.all():
+        yield (
+            f"phi{np.flatnonzero(lost).tolist()} is NaN or infinite {when}; the other observables "
+            "are not affected. Define it wherever a path can go."
+        )
+    else:
+        yield (
+            f"Overflow or NaN {when}; the values from then on are lost. "
+            "Check that the drift and phi are finite wherever a path can go, "
+            "lower dt, or shorten T."
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Summary:
+    """Plain text throughout, in the order in which it is shown."""
+
+    name: str  # of the value, such as u(1)
+    value: str
+    problems: Sequence[str]
+    details: Sequence[tuple[str, str]]  # each with its heading
+    levels: Sequence[Sequence[str]] = ()  # a table, headings first; for HTML alone
+
+    @property
+    def verdict(self) -> str:
+        return "NOT RELIABLE" if self.problems else "reliable"
+
+    def text(self) -> str:
+        lines = [
+            f"{self.verdict}: {self.name} = {self.value}",
+            *(f"- {problem}" for problem in self.problems),
+            *(f"{heading}: {detail}" for heading, detail in self.details),
+        ]
+        return "\n  ".join(lines)
+
+    def html(self) -> str:
+        """Text and background keep the page's colours, so it suits a light theme and a dark one."""
+        rows = [
+            _row([self.verdict, f"{self.name} = {self.value}"], headings=2),
+            *(_row(["problem", problem]) for problem in self.problems),
+            *(_row(detail) for detail in self.details if detail[0] != LEVELS),
+        ]
+        tables = [_table(rows)]
+        if self.levels:
+            header, *levels = self.levels
+            tables.append(_table([_row(header, headings=len(header)), *map(_row, levels)]))
+        edge = f"border-left: 4px solid {'#D55E00' if self.problems else '#009E73'}"
+        # The classes keep a dollar sign in a message from starting a formula.
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore" style="{edge}; padding-left: 6px">\n'
+            + "\n".join(tables)
+            + "\n</div>"
+        )
+
+
+def _row(cells: Sequence[str], headings: int = 1) -> str:
+    tags = ["th"] * headings + ["td"] * (len(cells) - headings)
+    styles = ["text-align: left; white-space: nowrap"] + ["text-align: left"] * (len(cells) - 1)
+    inner = "".join(
+        f'<{tag} style="{style}">{escape(cell)}</{tag}>'
+        for tag, style, cell in zip(tags, styles, cells, strict=True)
+    )
+    return f"<tr>{inner}</tr>"
+
+
+def _table(rows: Sequence[str]) -> str:
+    return "\n".join(['<table style="margin: 4px 0; table-layout: auto">', *rows, "</table>"])
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to two digits, and the value to match."""
+    if not math.isfinite(value + error):
+        return f"{value:.3g}"
+    size = max(abs(value), error)
+    if error <= size * 10.0**-MOST_DIGITS or error < 1e-300:
+        return f"{value:.{MOST_DIGITS}g} ± {error:.2g}"
+    power = 0 if SMALLEST_PLAIN <= size < LARGEST_PLAIN else math.floor(math.log10(size))
+    value, error = value / 10.0**power, error / 10.0**power
+    digits = max(0, 1 - math.floor(math.log10(error)))
+    both = f"{value:z.{digits}f} ± {error:.{digits}f}"
+    return f"({both})e{power:+03d}" if power else both

@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 
 from . import _checks as checks
 from ._checks import Array
-from ._equation.advection import advection
 from ._equation.sde import SDE, Drift
-from ._equation.torus import Torus
+from ._equation.torus import Torus, advection
 
 __all__ = ["burgers", "cubic_bounded", "dyadic", "navier_stokes", "quadratic"]
 

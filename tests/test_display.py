@@ -18,8 +18,8 @@ from truth import first
 
 import kolmo_solver as ks
 from kolmo_helpers import plots
-from kolmo_solver._sampling.bar import Bar
-from kolmo_solver._summary import with_error
+from kolmo_solver._results import with_error
+from kolmo_solver._sampling.runner import Bar
 from kolmo_solver.observables import mean_coordinate, outside_unit_ball
 
 OU = ks.SDE(-1, lambda t, x: -x, 1.0)

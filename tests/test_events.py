@@ -15,7 +15,7 @@ import kolmo_solver as ks
 from benchmarks import events
 from kolmo_solver._accuracy import space
 from kolmo_solver._multilevel import driver
-from kolmo_solver._multilevel.events import groups, pilot, shift
+from kolmo_solver._multilevel.events import groups, importance
 from kolmo_solver.observables import exceeds, reaches, stopped
 
 tail = stats.norm.sf
@@ -169,7 +169,7 @@ def test_two_ways_are_not_shifted_to_one(monkeypatch):
     found = ks.estimate(BROWNIAN, event, rtol=0.1)
     assert_right(found, truth)
     assert "splitting" in found.method
-    monkeypatch.setattr(shift, "MOST_SQUARE", np.inf)
+    monkeypatch.setattr(importance, "MOST_SQUARE", np.inf)
     with pytest.warns(ks.ReliabilityWarning):
         ks.estimate(BROWNIAN, event, rtol=0.01, max_seconds=2)
 
@@ -221,7 +221,7 @@ def test_times_of_which_only_some_are_rare():
 
 
 def test_the_paths_of_a_result_keep_to_their_memory(monkeypatch):
-    monkeypatch.setattr(pilot, "MOST_RETURNED_NUMBERS", 200)
+    monkeypatch.setattr(groups, "MOST_RETURNED_NUMBERS", 200)
     assert 0 < ks.estimate(BROWNIAN, exceeds(first, 5), rtol=0.1).event_paths.size <= 200
 
 

@@ -11,7 +11,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 # A part imports itself and those on earlier lines.
 LAYERS = [
-    ["_checks", "_jit", "_machine", "_summary"],
+    ["_checks", "_jit", "_machine"],
     ["_equation", "_sampling", "_results"],
     ["_accuracy", "_stepping", "observables"],
     ["_series", "_direct", "models"],

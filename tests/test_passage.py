@@ -11,7 +11,6 @@ from truth import assert_right, counting, first, linear_law
 import kolmo_solver as ks
 from benchmarks.events import on_a_grid
 from benchmarks.passages import PASSAGES
-from kolmo_solver._accuracy import rotation
 from kolmo_solver._equation.problem import Problem
 from kolmo_solver._multilevel import driver, meshing
 from kolmo_solver._multilevel.events import crossing, passage, resolution
@@ -261,7 +260,7 @@ def test_steps_that_let_an_oscillation_grow_to_the_level(monkeypatch):
 
 def test_the_steps_follow_a_rotation_only_if_f_sees_it():
     sde = ks.SDE([[0, 1e4], [-1e4, 0]], lambda t, x: 0, [0.3, 0], T=5)
-    assert rotation.steps_to_follow(Problem.of(sde, first)) > 1e4 / 2
+    assert meshing.steps_to_follow(Problem.of(sde, first)) > 1e4 / 2
     found = ks.estimate(sde, stopped(lambda x: np.hypot(*x.T), 1, when), atol=0.02)
     assert_right(found, 0.455)
     assert found.dt > 1e-3
@@ -278,7 +277,7 @@ def test_also_if_too_few_paths_turn_for_the_second_opinion(monkeypatch):
 
     sde = ks.SDE(80 * np.pi * np.array([[0, 1], [-1, 0]]), lambda t, x: 0, start, [0, 0])
     assert_right(ks.estimate(sde, reaches(size, 0.5), atol=0.001), 0.003)
-    monkeypatch.setattr(rotation, "steps_to_follow", lambda _: 0)
+    monkeypatch.setattr(meshing, "steps_to_follow", lambda _: 0)
     assert ks.estimate(sde, reaches(size, 0.5), atol=0.001).u == 0
 
 

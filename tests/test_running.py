@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from truth import first
 
 import kolmo_solver as ks
-from kolmo_solver._series.checks.remedy import TRIAL_PATHS
+from kolmo_solver._series.diagnostics.weights import TRIAL_PATHS
 from kolmo_solver._series.kernel import Kernel
 
 SDE = ks.SDE([-1, -4, -9], lambda t, x: np.sin(x), 0.5, T=0.2)

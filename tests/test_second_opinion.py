@@ -9,8 +9,8 @@ from truth import assert_right, counting, first
 
 import kolmo_solver as ks
 from benchmarks import events, rewordings
-from kolmo_solver._direct.tally import Miscount
-from kolmo_solver._multilevel import hopeless
+from kolmo_solver._direct.batch import Miscount
+from kolmo_solver._multilevel import abandon
 from kolmo_solver._multilevel.events import crossing, opinion, resolution
 from kolmo_solver._multilevel.events.passage import new_batch
 from kolmo_solver._multilevel.events.question import Question
@@ -164,9 +164,8 @@ def test_a_crossing_that_cannot_be_placed_is_counted_and_doubted(value, steepnes
     pair = hierarchy.pair(Term(CORRECTION, 1), partial(new_batch, question))
     tally = pair.sample(np.random.default_rng(0), 4000, lambda _: None)
     miscount, bias = tally.miscounts[Miscount.UNPLACED].item(), tally.phi.mean.item() - BY_ONE
-    assert (
-        least <= miscount <= most and least - 0.03 < bias < miscount + 0.03
-    )  # four standard errors
+    assert least <= miscount <= most
+    assert least - 0.03 < bias < miscount + 0.03  # four standard errors
 
 
 @pytest.mark.parametrize("T", [1, 0.6])
@@ -185,7 +184,7 @@ def test_a_level_that_holds_on_dates(T, f, level):
     ids=["Bessel", "two eigenvalues"],
 )
 def test_a_drift_that_is_singular_at_the_level_is_named(sde, f, monkeypatch):
-    monkeypatch.setattr(hopeless, "LAST_TRY", 600)
+    monkeypatch.setattr(abandon, "LAST_TRY", 600)
     with pytest.warns(ks.ReliabilityWarning, match="singular at the level.*stops short"):
         assert not ks.estimate(sde, reaches(f, 0), atol=0.05).reliable
     monkeypatch.setattr(crossing, "MOST_REPULSION", np.inf)

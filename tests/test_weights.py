@@ -9,14 +9,13 @@ from scipy.stats import norm
 from truth import assert_within, first, linear_law, slow_terms
 
 import kolmo_solver as ks
-from kolmo_solver._equation.grid import Grid
 from kolmo_solver._equation.problem import Problem
 from kolmo_solver._series.additions.fitted import fitted
+from kolmo_solver._series.average import sample
 from kolmo_solver._series.gaussian import shifted
 from kolmo_solver._series.kernel import Kernel
-from kolmo_solver._series.paths import sample
-from kolmo_solver._series.recursion import TERMS, WHOLE
-from kolmo_solver._series.weights import Volterra
+from kolmo_solver._series.volterra import TERMS, WHOLE, Volterra
+from kolmo_solver._stepping.schedule import Grid
 
 pytestmark = pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")
 

@@ -3,12 +3,11 @@
 An error bar is sampling noise plus the bias of the time step, and that bias is measured by
 comparing two steps on the same noise. This is right if four things hold:
 
-    the steps resolve the equation in time      time.py, on the rows of inputs.py; rotation.py
+    the steps resolve the equation in time      time.py, on the rows of inputs.py
     the steps resolve the drift in space        space.py
     halving the step keeps shrinking the bias   order.py
-    the sample has seen what carries the mean   tails.py, with phi's range from ranges.py
+    the sample has seen what carries the mean   tails.py
 
 `estimate` works on until they hold. `solve` and `simulate` keep their step and their paths, so they
-are judged instead: by step.py, with the arithmetic of bias.py, by timing.py and by final.py.
-snapshots.py keeps a few states for the checks to call the drift on, and trust.py gives the warning.
+are judged instead: by fixed_step.py, with the arithmetic of bias.py.
 """

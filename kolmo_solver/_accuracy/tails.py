@@ -11,14 +11,15 @@ distance from the mean is called the outlier.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._checks import Array, Flags
+from .._equation.problem import Problem
 from .._jit import compiled
 from .bias import Z95
-from .ranges import Ranges
 
 MOST_SHARE = 0.01  # of the sum of |phi - mean|, for one path; then lognormal means are covered
 # If one of so many paths still has this share, sampling is given up. It would take hours, and would
@@ -42,6 +43,10 @@ USE_EXCEEDS = (
     "If the event is that some f(x) is at least a level, call "
     "estimate(sde, observables.exceeds(f, level), rtol=0.1), which finds it however small."
 )
+
+KEPT_STATES = 32  # for the rays; the outermost lies some two standard deviations out
+RAY_SCALES = 4.0 ** np.arange(11)  # of those states, about their median
+ASTRONOMICAL = 1e100  # a phi that grows to this before its rays end has overflowed, and no bound
 
 
 @dataclass
@@ -119,7 +124,7 @@ class Tails:
         return np.where((size == 0) & np.isin(u, (0, 1)).all(axis=0), 1.0, size)
 
     def judge(
-        self, mean: Array, ranges: Ranges, room: Array, scatter: Array | float = 0
+        self, mean: Array, ranges: "Ranges", room: Array, scatter: Array | float = 0
     ) -> tuple[Array, Array]:
         """The outlier, and the shortfall.
 
@@ -151,7 +156,7 @@ class Tails:
         outlier = np.where(covered, later, outlier)
         return outlier, np.where(seen | bounded | covered, 1.0, shortfall)
 
-    def _bound(self, ranges: Ranges, room: Array, can_wait: Flags) -> Array:
+    def _bound(self, ranges: "Ranges", room: Array, can_wait: Flags) -> Array:
         """The outlier as judged from phi's range, or infinity where that range is no help."""
         # A bounded phi cannot hide a large value. If the sample exceeds twice its known range, it
         # is not bounded after all. A very wide range is not worth using if more paths will do.
@@ -204,3 +209,51 @@ def _fill(values: Array, low: Array, high: Array, absolute_sum: Array, ties: Arr
         for p in range(1, n):
             equal += row[p] == row[p - 1]
         low[i], high[i], absolute_sum[i], ties[i] = least, most, distance, equal
+
+
+class Ranges(NamedTuple):
+    """The range of phi beyond the sample, which bounds what an unseen path could contribute.
+
+    phi is evaluated along rays from the median state through some of the paths' states, at 1, 4,
+    16, ... times their distance. It need only be defined where paths go, so a ray ends where phi
+    raises, and NaN is passed over. Each field has one number for each observable.
+    """
+
+    whole: Array  # infinite if phi keeps growing, as a payoff does; 0 if no noise reaches it
+    near: Array  # out to four times as far as the states, or else to where phi first changes
+
+    @classmethod
+    def unknown(cls, m: int) -> "Ranges":
+        return cls(np.full(m, np.inf), np.full(m, np.inf))
+
+    @classmethod
+    def of(cls, problem: Problem, states: Array) -> "Ranges":
+        """From states of shape (d, n), in the user's coordinates."""
+        centre = np.median(states, axis=1, keepdims=True)
+        rays = np.hstack([states - centre, centre - states])  # both ways: it may lie at the edge
+        low, high = np.full((2, problem.m), np.nan)
+        indicator, widths = np.ones(problem.m, bool), []
+        for scale in RAY_SCALES:
+            values, rays = _along(problem, centre, rays, scale)
+            low = np.fmin(low, np.fmin.reduce(values, axis=1, initial=np.nan))
+            high = np.fmax(high, np.fmax.reduce(values, axis=1, initial=np.nan))
+            indicator &= (np.isin(values, (0, 1)) | np.isnan(values)).all(axis=1)
+            widths.append(np.where(np.isnan(high - low), np.inf, high - low))
+        settled = (widths[-1] <= 2 * widths[-3]) & (widths[-1] < ASTRONOMICAL)
+        whole = np.where(indicator, 1.0, np.where(settled, widths[-1], np.inf))
+        beyond = np.array(widths[1:])
+        return cls(whole, np.where(beyond > 0, beyond, np.inf).min(axis=0))
+
+
+def _along(problem: Problem, centre: Array, rays: Array, scale: float) -> tuple[Array, Array]:
+    """phi at this scale, of shape (m, n), and the rays that go on.
+
+    If phi raises, the longer half of them ends: that takes far fewer calls than trying each.
+    """
+    rays = rays[:, np.argsort(np.linalg.norm(rays, axis=0), kind="stable")]
+    while rays.size:
+        try:
+            return problem.observe(centre + scale * rays).astype(float), rays
+        except Exception:
+            rays = rays[:, : rays.shape[1] // 2]
+    return np.empty((problem.m, 0)), rays

@@ -10,6 +10,9 @@ the state, in which misses of both signs cancel, and a stiff mode forgets them. 
 large, the worst intervals are cut: at a jump if they have one, and else in the middle.
 
 A spread is a standard deviation of the state, the unit of D.
+
+The last three functions are about rotation. If A turns the state a whole number of times in a step,
+that step and all longer ones see no turn. So they count the steps that it takes to see each turn.
 """
 
 import itertools
@@ -25,8 +28,7 @@ from .._checks import Array
 from .._equation.problem import Problem
 from .._jit import compiled
 from .._sampling.runner import Tick
-from .inputs import Inputs, MovingLevel
-from .snapshots import LEAST_SPREAD, Snapshots
+from .inputs import LEAST_SPREAD, Inputs, MovingLevel, Snapshots
 
 # Numbers of samples are prime, so that no round period of the input is a multiple of their spacing.
 MESH_SAMPLES = 3001  # for estimate; they meet any pulse longer than T / 3,000
@@ -44,6 +46,11 @@ NODES = np.linspace(0, 1, PARTS + 1)
 # where an interval without samples is probed; no simple fractions
 PROBE_PLACES = np.array([0.118, 0.618])
 _COEFFICIENTS = np.linalg.inv(np.vander(NODES))
+
+MOST_TURN = 1.5  # radians in one step
+TRIAL_SCALES = 1, 3, 10  # of the trial states, to meet a drift that acts only far out, like a wall
+MOST_BEND = 0.1  # of the spread of f: how far it may leave a straight line within a step
+ROTATES_TOO_FAST = "A rotates the state faster than the drift is evaluated"
 
 
 @dataclass(frozen=True)
@@ -242,3 +249,42 @@ def _accumulate(moves: Array, durations: Array, rates: Array) -> tuple[Array, Ar
             D[c] = math.exp(-rates[c] * durations[k]) * D[c] + moves[k, c]
             squares[k] += D[c] * D[c]
     return D, np.sqrt(squares)
+
+
+def steps_per_time(problem: Problem) -> float:
+    """The fewest steps in a unit of time at which each lightly damped turn of A is seen."""
+    rates = problem.sde._linear.eigenvalues
+    frequencies = np.abs(rates.imag)
+    return float(frequencies[frequencies > -rates.real].max(initial=0) / MOST_TURN)
+
+
+def drift_sees_it(problem: Problem) -> bool:
+    """Whether A rotates, and the drift depends on the state. A itself is exact at any step."""
+    if not steps_per_time(problem):
+        return False
+    start, offsets = problem.trial[:1].T, (problem.trial - problem.trial[0]).T
+    drift = np.hstack([problem.drift_or_nan(0.0, start + s * offsets) for s in TRIAL_SCALES])
+    return bool((np.abs(drift - drift[:, :1]) > 0).any())
+
+
+def steps_to_follow(scores: Problem) -> float:
+    """The fewest steps in a unit of time at which no turn of A hides a peak of f.
+
+    f is the phi of `scores`. Starting from a step that resolves the fastest turn, the step is
+    doubled as long as f, along the flow of A, stays nearly straight within it.
+    """
+    if not (rate := steps_per_time(scores)):
+        return 0.0
+    linear, x = scores.sde._linear, scores.trial.T
+    h, start = 1 / (4 * rate), scores.observe(x.copy()).astype(float)
+    turn = linear.factors(h / 2)[0]
+    while h < scores.sde.T:
+        turn = turn @ turn  # over half of the doubled step
+        try:
+            middle, end = (scores.observe(y).astype(float) for y in (turn @ x, turn @ turn @ x))
+        except Exception:  # without the drift, they have gone where f is not defined
+            break
+        if not np.std(middle - (start + end) / 2) < MOST_BEND * np.std(start):
+            break
+        h *= 2
+    return 1 / h

@@ -10,19 +10,18 @@ from functools import cached_property
 
 import numpy as np
 
+from .._accuracy.inputs import Snapshots
 from .._accuracy.order import change_of_law, keeps_record
-from .._accuracy.snapshots import Snapshots
 from .._accuracy.space import Roughness
 from .._accuracy.time import Mesh
 from .._checks import Array
 from .._equation.problem import Problem
 from .._jit import compiled
+from .._sampling.blocks import normals
 from .._sampling.runner import Tick
-from .._sampling.streams import normals
 from .._stepping.schedule import Schedule, Span
 from .._stepping.steps import OVERCORRECTED, Root, Scheme, Step, Steps, Walker, aligned, kick
-from .batch import Batch, NewBatch, Noise
-from .tally import Tally
+from .batch import Batch, NewBatch, Noise, Tally
 
 COMPARED_PATHS, LEAST_COMPARED = 128, 8  # paths of a block whose states are compared
 MOST_ERROR = 0.1  # of a mode's whole extent, in one step; an unstable one errs by about all of it

@@ -8,20 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import _checks as checks
-from .._accuracy import trust
-from .._accuracy.final import FinalSample
-from .._accuracy.step import Verdict
+from .._accuracy.fixed_step import FinalSample, Verdict
 from .._checks import Array, Default
-from .._equation.grid import Grid
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE, require_sde
 from .._machine import require_memory
-from .._results import Estimate
-from .._sampling.blocks import Blocks, largest
+from .._results import Estimate, overflow_problems, warn_if_unreliable
+from .._sampling.blocks import Blocks, Stream, generator, largest, side_by_side
 from .._sampling.moments import Moments
 from .._sampling.runner import Runner, Tick
-from .._sampling.streams import Stream, generator, side_by_side
-from .._stepping.schedule import Schedule
+from .._stepping.schedule import Grid, Schedule
 from .._stepping.steps import EULER, MARUYAMA, TRAPEZOID, Scheme, Steps, Walker
 from .step_check import PAIR_CALLS, StepCheck, first_pairs
 
@@ -111,8 +107,8 @@ def simulate(
         else:
             advice = f"The step may be too long for this drift. {check.advice(run)}"
             verdict = Verdict(np.full_like(u, np.nan), np.full_like(u, np.inf), [advice])
-    problems = (*trust.overflow_problems(grid.t, u, stderr), *verdict.problems)
-    trust.warn_if_unreliable(problems)
+    problems = (*overflow_problems(grid.t, u, stderr), *verdict.problems)
+    warn_if_unreliable(problems)
     shape = (grid.steps + 1, *problem.shape)
     states = np.concatenate(total.states, axis=1) if keep else None
     return Estimate(

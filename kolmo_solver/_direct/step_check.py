@@ -1,4 +1,4 @@
-"""How `simulate` measures the bias of its step, for the judge in _accuracy/step.py.
+"""How `simulate` measures the bias of its step, for the judge in _accuracy/fixed_step.py.
 
 A few further paths each run twice on the same noise: by the user's scheme, and by a reference
 scheme of second order at half the step. The mean difference of phi over these pairs is the bias.
@@ -11,21 +11,18 @@ from functools import partial
 
 import numpy as np
 
-from .._accuracy import order, step
+from .._accuracy import fixed_step, order
 from .._accuracy.bias import Bias, round_up, with_unseen
-from .._accuracy.step import BLIND_FACTOR, Curve, Measurement, Obstacle, Verdict
+from .._accuracy.fixed_step import BLIND_FACTOR, Curve, Measurement, Obstacle, Timing, Verdict
 from .._accuracy.time import Mesh
-from .._accuracy.timing import Timing
 from .._checks import Array, Flags
-from .._equation.grid import Grid
 from .._equation.problem import Problem
-from .._sampling.blocks import Blocks, largest
+from .._sampling.blocks import Blocks, Stream, generator, largest
 from .._sampling.runner import Job, Run, Tick
-from .._sampling.streams import Stream, generator
-from .._stepping.schedule import Schedule
+from .._stepping.schedule import Grid, Schedule
 from .._stepping.steps import REFERENCE, Scheme, Steps
+from .batch import Tally
 from .pairs import Pair
-from .tally import Tally
 
 PAIR_CALLS = 5  # of the drift, for one step of a pair
 FIRST_PAIRS = 1 / 16  # for each path; they add a third to the work, and settle most cases
@@ -77,7 +74,7 @@ class StepCheck:
         curve = Curve(self.grid.t, u, stderr, self.n_samples, tally.phi_tails)
         if tally.snapshots is None:  # the drift raised
             obstacle = Obstacle.off_the_grid(tally.failure)
-            return step.unmeasured(curve, obstacle, partial(self.advice, run, tally))
+            return fixed_step.unmeasured(curve, obstacle, partial(self.advice, run, tally))
         steps = self.grid.steps * self.substeps
         timing = Timing.of(
             self.problem, tally.snapshots, curve, steps, run.tick, cuts_at_jumps=True
@@ -91,7 +88,7 @@ class StepCheck:
             measured = _measurement(tally, timing, curve, lost)
             more = min(2 * tally.paths, MOST_PAIRS * self.n_samples - tally.paths)
             if more <= 0 or _is_settled(measured, curve):
-                return step.judge(curve, measured, partial(check.advice, run, tally))
+                return fixed_step.judge(curve, measured, partial(check.advice, run, tally))
             tally += check._sample(run, tally.paths, max(more, LEAST_PAIRS)).without(lost)
 
     def advice(self, run: Run, tally: Tally | None = None, least: float = 1) -> str:
@@ -110,7 +107,7 @@ class StepCheck:
         same = " with the same substeps," if self.substeps > 1 else ""
         better = ' (method="exponential-trapezoid" needs fewer)' if self.scheme.order == 1 else ""
         alternatives = f"{same} or substeps={factor * self.substeps}{better}"
-        return step.advice(self.grid.dt / factor, alternatives)
+        return fixed_step.advice(self.grid.dt / factor, alternatives)
 
     def _excess(self, tally: Tally | None) -> float:
         """How many times shorter the step of these pairs should be."""
@@ -128,7 +125,7 @@ class StepCheck:
         power = 1 if self.scheme.order == 1 else 1.5
         if (gain > 1).any():
             power = 1 / 2
-        rough = step.too_rough(tally.roughness, self.n_samples)
+        rough = fixed_step.too_rough(tally.roughness, self.n_samples)
         return max(excess ** (1 / power), BLIND_FACTOR if rough else 0)
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:
@@ -178,7 +175,7 @@ def _obstacle(tally: Tally) -> Obstacle | None:
 def _is_settled(measured: Measurement, curve: Curve) -> bool:
     """Whether more pairs would leave the verdict as it is."""
     bias, noise = measured.bias, curve.noise
-    if measured.obstacle or step.too_rough(measured.roughness, curve.n_samples):
+    if measured.obstacle or fixed_step.too_rough(measured.roughness, curve.n_samples):
         return True
     return bias.is_large(noise) or not bias.may_be_large(noise, stderrs=2)
 

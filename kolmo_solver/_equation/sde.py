@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from .. import _checks as checks
 from .._checks import Array
 from . import matrices, start
-from .dense import Dense
 from .functions import positional, require_signature
-from .modes import Modes, full
+from .matrices import Dense, Modes, full
 
 Drift = Callable[[float, Array], ArrayLike]
 

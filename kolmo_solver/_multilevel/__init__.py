@@ -7,7 +7,6 @@ Level k has 2^k times the steps of level 0. With P_k for phi on level k, and the
 The first term is the base and the others are corrections. Read from the top.
 
 the arguments and the result                                   estimate.py
-from a request to an answer                                    finding.py
 the loop                                                       driver.py
 the steps of level 0                                           meshing.py
 what has been drawn, as plain numbers                          table.py
@@ -15,8 +14,8 @@ what those say: u, its error, and whether that is enough       answer.py
 what to draw next                                              plan.py
 the samples so far                                             sampler.py
 where they come from                                           source.py; sobol.py for the base
-when to give up: for lack of time, or on one observable        clock.py; hopeless.py
-why it gave up                                                 reasons.py; stiffness.py
+when to give up: for lack of time, or on one observable        clock.py; abandon.py
+why it gave up                                                 reasons.py
 
 First passage and small probabilities are in the folder events, which only estimate.py knows.
 They bring their own Source, and change nothing else.

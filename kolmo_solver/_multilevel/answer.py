@@ -13,7 +13,7 @@ import numpy as np
 
 from .._accuracy import order
 from .._accuracy.bias import WIDTH, rounding
-from .._accuracy.snapshots import sensitivity
+from .._accuracy.inputs import sensitivity
 from .._checks import Array
 from .._results import Level
 from .table import CORRECTION, STIFF_CHECK, Table, Term, sum_from

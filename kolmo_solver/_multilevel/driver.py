@@ -3,17 +3,58 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._checks import Array
+from .._equation.problem import Problem
 from .._sampling.runner import OutOfTime, Run
-from . import hopeless, reasons
+from . import abandon, reasons
 from .answer import Answer, Tolerance, assess
 from .clock import Clock
+from .meshing import Meshing
 from .plan import MOST_STEPS, next_round, outlook, paths_needed, plain_paths
 from .sampler import Sampler
+from .source import Source
 from .table import Table, Term
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outcome:
+    """An answer, and how it was reached."""
+
+    answer: Answer
+    problems: tuple[str, ...] = ()  # the reasons for giving up
+    paths: int = 0
+    dt: float | None = None  # the longest step of the finest level
+    method: str = "multilevel Monte Carlo"
+    notes: tuple[str, ...] = ()
+    event_times: Array | None = None
+    event_paths: Array | None = None
+
+
+@dataclass(frozen=True)
+class Request:
+    """What all the work of one call shares."""
+
+    problem: Problem
+    tolerance: Tolerance
+    seed: int
+    run: Run
+    max_seconds: float
+
+    def refine(self, sampler: Sampler) -> Outcome:
+        answer, problems = refine(sampler, self.tolerance, self.run, self.max_seconds)
+        return Outcome(
+            answer=answer,
+            problems=tuple(problems),
+            paths=sum(level.paths for level in answer.levels),
+            dt=sampler.step(answer.terms[-1].level) if answer.terms else None,
+        )
+
+    def plainly(self, times: Array) -> Outcome:
+        return self.refine(Sampler(Meshing(self.problem, times), self.seed, Source()))
 
 
 def refine(
@@ -29,7 +70,7 @@ def refine(
                 continue
             if not sampler.meshing.resolved:
                 return Answer.unknown(table.shape), [reasons.CHANGES_TOO_FAST]
-            if lost := hopeless.observables(sampler, table):
+            if lost := abandon.observables(sampler, table):
                 problems.append(lost.reason)
                 sampler.give_up_on(lost.columns, answer.u)
                 if sampler.lost.all():

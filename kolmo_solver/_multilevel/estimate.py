@@ -10,20 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks as checks
-from .._accuracy import trust
 from .._checks import Array
-from .._equation.event import Event
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE, require_sde
 from .._machine import require_memory
-from .._results import Estimate
+from .._results import Estimate, overflow_problems, warn_if_unreliable
 from .._sampling.blocks import largest
 from .._sampling.runner import Runner
+from ..observables import Event
 from .answer import Answer, Tolerance
+from .driver import Outcome, Request
 from .events.crossing import SLOPE_DIRECTIONS
 from .events.question import Question
 from .events.route import Route
-from .finding import Outcome, Request
 
 MOST_TIMES = 1_000_000  # each is the end of a step, so the first paths alone then take minutes
 
@@ -93,8 +92,8 @@ def estimate(
     observe = question.at_start if question else problem.observe
     at_start = observe(sde.x0[:, None].copy()).T if exact else 0.0
     u = rows(answer.u, at_start)
-    problems = found.problems or tuple(trust.overflow_problems(t, u))
-    trust.warn_if_unreliable(problems)
+    problems = found.problems or tuple(overflow_problems(t, u))
+    warn_if_unreliable(problems)
     levels = tuple(
         level._replace(mean=rows(level.mean, 0.0 if k else at_start), variance=rows(level.variance))
         for k, level in enumerate(answer.levels)

@@ -11,13 +11,20 @@ from functools import partial
 
 import numpy as np
 
-from .._accuracy import rotation
-from .._accuracy.inputs import MovingLevel
-from .._accuracy.snapshots import Snapshots
-from .._accuracy.time import MARGIN, MESH_SAMPLES, PARTS, Mesh, Scan
+from .._accuracy.inputs import MovingLevel, Snapshots
+from .._accuracy.time import (
+    MARGIN,
+    MESH_SAMPLES,
+    PARTS,
+    Mesh,
+    Scan,
+    drift_sees_it,
+    steps_per_time,
+    steps_to_follow,
+)
 from .._checks import Array
-from .._direct.tally import Stops
-from .._equation.modes import Modes
+from .._direct.batch import Stops
+from .._equation.matrices import Modes
 from .._equation.problem import Problem
 from .._sampling.runner import Tick
 from .._stepping.schedule import Schedule, even_edges
@@ -50,9 +57,9 @@ class Meshing:
         self.added: list[float] = []  # edges
         self.horizon = math.inf  # by which all paths have stopped
         self.refinement = 1  # of every step, to skip levels that are known to be unstable
-        self.least_rate = 0.0 if scores is None else rotation.steps_to_follow(scores)  # of steps
-        if rotation.drift_sees_it(problem):
-            self.least_rate = max(self.least_rate, rotation.steps_per_time(problem))
+        self.least_rate = 0.0 if scores is None else steps_to_follow(scores)  # of steps
+        if drift_sees_it(problem):
+            self.least_rate = max(self.least_rate, steps_per_time(problem))
 
     @property
     def missed(self) -> float:
@@ -111,7 +118,7 @@ class Meshing:
             self.scan = Scan(self.problem, snapshots, edges, MESH_SAMPLES, tick, self.level, memory)
             self.mesh = replace(self.mesh, missed=self.scan.uncut().missed)
             if self.scan.varies:
-                self.least_rate = max(self.least_rate, rotation.steps_per_time(self.problem))
+                self.least_rate = max(self.least_rate, steps_per_time(self.problem))
         limit = min(MOST_MISSED * tolerance, self.scan.most_missed)
         if self.mesh.missed > limit:
             mesh, edges = self.scan.mesh(MISSED_AIM * tolerance), self.mesh.edges

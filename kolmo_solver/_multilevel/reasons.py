@@ -1,4 +1,7 @@
-"""Why `estimate` gave up: how long the request would take, the measured cause, and what helps."""
+"""Why `estimate` gave up: how long the request would take, the measured cause, and what helps.
+
+States have shape (d, n), in the user's coordinates.
+"""
 
 import math
 from typing import NamedTuple
@@ -8,14 +11,14 @@ import numpy as np
 from .._accuracy import space, tails
 from .._accuracy.bias import WIDTH
 from .._accuracy.time import MOST_INTERVALS
-from .._direct.batch import Batch
-from .._direct.tally import Miscount
+from .._checks import Array
+from .._direct.batch import Batch, Miscount
+from .._equation.problem import Problem
 from .answer import Answer, Tolerance, bias_factor, visible_bias
 from .clock import Clock
 from .meshing import FIRST_STEPS
 from .plan import MOST_STEPS, Outlook, outlook, paths_needed
 from .sampler import Sampler
-from .stiffness import drift_rate, is_mostly_linear
 from .table import CORRECTION, Table, Term
 
 STIFF_RUN = 100  # relaxation times of the drift in the whole run
@@ -33,6 +36,12 @@ UNCHECKED = (
     "The time ran out while the passage was being checked by far shorter steps. Raise max_seconds."
 )
 MOVE_INTO_A = "move the linear part of the drift into A, which is exact at any step"
+
+POWER_STEPS = 4  # enough for the order of magnitude
+DIFFERENCE_STEP = 1e-3  # of the distance between states, for the finite differences
+# Of a drift that is mostly linear: its second differences over its first. A neural mass has about
+# 0.15, a saturating pull 0.4, and a cubic well 0.6.
+MOST_NONLINEARITY = 0.25
 
 
 class Cause(NamedTuple):
@@ -184,3 +193,31 @@ def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
     if (bias_factor(table) > 1.5).any():
         return Cause("the bias falls only like the root of the step")
     return None
+
+
+def drift_rate(problem: Problem, t: float, x: Array) -> float:
+    """The fastest rate at which the drift pulls back or turns, by power iteration on differences.
+
+    A ripple is steep too, but is not stiff. It pushes outwards at half of the states, so those
+    count as 0, and the lower quartile over the states is returned.
+    """
+    at_x = problem.drift_or_nan(t, x)
+    change = np.roll(x, 1, axis=1) - x
+    length = DIFFERENCE_STEP * np.linalg.norm(change, axis=0)
+    for _ in range(POWER_STEPS):
+        move = change * length / np.linalg.norm(change, axis=0)
+        change = problem.drift_or_nan(t, x + np.nan_to_num(move)) - at_x
+    rates = np.linalg.norm(change, axis=0) / length
+    outwards = (change * move).sum(axis=0) > rates * length**2 / 2
+    rates = np.where(outwards, 0, rates)[np.isfinite(rates)]
+    return float(np.quantile(rates, 0.25)) if rates.size else 0.0
+
+
+def is_mostly_linear(problem: Problem, x: Array) -> bool:
+    """Whether one matrix gives most of the drift's change between states, at 0 and at T."""
+    T = problem.sde.T
+    y = np.roll(x, 1, axis=1)
+    at_x, at_y, between = (problem.drift_or_nan(0.0, states) for states in (x, y, (x + y) / 2))
+    later = problem.drift_or_nan(T, x) - problem.drift_or_nan(T, y)
+    rest = np.linalg.norm([at_x + at_y - 2 * between, later - (at_x - at_y)])
+    return bool(rest < MOST_NONLINEARITY * np.linalg.norm(at_x - at_y))

@@ -6,10 +6,10 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._accuracy import tails
-from .._accuracy.ranges import Ranges
-from .._accuracy.snapshots import sensitivity
+from .._accuracy.inputs import sensitivity
+from .._accuracy.tails import Ranges
 from .._checks import Array, Flags
-from .._direct.tally import Tally
+from .._direct.batch import Tally
 from .._sampling.runner import Run
 from .._stepping.steps import Steps
 from .answer import Answer, Tolerance

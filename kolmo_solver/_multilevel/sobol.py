@@ -11,11 +11,10 @@ import numpy as np
 from scipy.special import ndtri
 
 from .._checks import Array, Indices
-from .._direct.batch import Batch, NewBatch, Noise
-from .._direct.tally import Tally
+from .._direct.batch import Batch, NewBatch, Noise, Tally
 from .._equation.problem import Problem
+from .._sampling.blocks import Stream, draw, generator, normals
 from .._sampling.runner import Tick
-from .._sampling.streams import Stream, draw, generator, normals
 from .._stepping.schedule import Schedule
 from .._stepping.steps import POSTPROCESSED, Step, Steps
 

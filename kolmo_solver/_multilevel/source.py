@@ -9,13 +9,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from .._checks import Array
-from .._direct.batch import Batch, NewBatch
+from .._direct.batch import Batch, NewBatch, Stops, Tally
 from .._direct.pairs import Pair
-from .._direct.tally import Stops, Tally
 from .._equation.problem import Problem
-from .._sampling.blocks import Blocks, largest
+from .._sampling.blocks import Blocks, Stream, generator, largest
 from .._sampling.runner import Job, Run, Tick
-from .._sampling.streams import Stream, generator
 from .._stepping.schedule import Schedule
 from .._stepping.steps import OVERCORRECTED, POSTPROCESSED, Steps
 from . import sobol

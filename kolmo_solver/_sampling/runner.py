@@ -2,6 +2,8 @@
 
 import math
 import operator
+import os
+import sys
 import threading
 import time
 from collections import deque
@@ -14,11 +16,11 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
 
 from .. import _checks as checks
 from .._machine import cores
-from .bar import Bar
-from .blas import one_blas_thread
 from .remote import LargeArrays, PickledJob
 
 Result = TypeVar("Result")
@@ -27,6 +29,13 @@ Job = Callable[[int, Tick], Result]
 
 REMOTE_WORKERS = 16  # assumed for an executor, which has no standard way to tell its size
 BAR_DELAY = 1.0  # seconds before a progress bar appears
+
+STARTING = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed} done"  # no pace is known yet
+WITH_PACE = STARTING + ", {remaining} left"
+OPEN_ENDED = "{desc}: {elapsed} done, {remaining} more planned so far"
+
+_blas_lock = threading.Lock()
+_blas_holders, _blas_limit = 0, ExitStack()
 
 
 @dataclass(frozen=True)
@@ -91,7 +100,7 @@ class Ticker:
 class Run:
     """Threads or an executor at work, under one progress bar."""
 
-    def __init__(self, pool: Executor, workers: int, bar: Bar, tick: Ticker) -> None:
+    def __init__(self, pool: Executor, workers: int, bar: "Bar", tick: Ticker) -> None:
         self.pool, self.workers, self.bar, self.tick = pool, workers, bar, tick
         self.pending: deque[Future[Any]] = deque()
         self.large = LargeArrays(pool)
@@ -183,3 +192,92 @@ def keep_heap() -> None:
     this, page faults make a NumPy drift several times slower. Elsewhere it has no effect.
     """
     np.empty(30_000_000, np.uint8)
+
+
+class Bar(tqdm):
+    """The progress bar. It never moves backwards, and leaves nothing behind.
+
+    A run may raise `total` as it learns more. A percentage would then fall, so none is shown.
+    """
+
+    def __init__(self, label: str, total: int, wanted: bool, delay: float) -> None:
+        in_jupyter = "ipykernel" in type(sys.stdout).__module__
+        stream = _Display() if in_jupyter else sys.stderr  # which is None under pythonw
+        hidden = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false", "no", "off")
+        self.first_total = total
+        super().__init__(
+            total=total,
+            desc=label,
+            delay=delay,
+            leave=False,
+            miniters=0,
+            # Below another bar, tqdm would move a terminal's cursor. A cell has none to move.
+            position=0 if in_jupyter else None,
+            disable=not wanted or hidden or stream is None,
+            file=stream,
+            bar_format=STARTING,
+        )
+
+    def advance_to(self, count: int) -> None:
+        if count:
+            self.bar_format = WITH_PACE if self.total == self.first_total else OPEN_ENDED
+        self.update(min(count, self.total) - self.n)
+
+
+class _Display:
+    """A stream that shows its last line under a cell. A real one keeps a blank line for good."""
+
+    encoding = "utf-8"
+
+    def __init__(self) -> None:
+        self.handle: Any = None
+
+    def write(self, text: str) -> None:
+        from IPython.display import display  # a kernel has imported it
+
+        content = {"text/plain": text.strip()} if text.strip() else {}
+        if self.handle is not None:
+            self.handle.update(content, raw=True)
+        elif content:
+            self.handle = display(content, raw=True, display_id=True)
+
+    def flush(self) -> None:
+        pass
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread, since the blocks already fill the cores.
+
+    Holders may overlap in any order: the first sets the process's limit, and the last lifts it.
+    Some builds keep a limit for each thread, so every holder also sets its own.
+    """
+    global _blas_holders
+    try:
+        with _blas_lock:
+            _blas_holders += 1
+            if _blas_holders == 1:
+                _elsewhere(lambda: _blas_limit.enter_context(_limit_blas()))
+        with _limit_blas():
+            yield
+    finally:
+        with _blas_lock:
+            _blas_holders -= 1
+            if _blas_holders == 0:
+                _elsewhere(_blas_limit.close)
+
+
+def _elsewhere(action: Callable[[], Any]) -> None:
+    """threadpoolctl lets no other thread lift a limit while the one that set it is alive."""
+    thread = threading.Thread(target=action)
+    thread.start()
+    thread.join()
+
+
+def _limit_blas() -> Any:
+    return _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> Any:
+    return ThreadpoolController()

@@ -1,29 +1,114 @@
-"""The paper's estimate on one block of paths: u^n(t) = E[phi(Z_t) (I^0 + ... + I^n)].
+"""The paper's estimate: u^n(t) = E[phi(Z_t) (I^0 + ... + I^n)].
 
-`Method` is the interface of every variant, and `Reweighting` is the paper's own.
+`sample` is the one loop that every variant of `solve` runs: it draws a block of Gaussian paths
+Z = mean + Y, and hands over phi(Z) and the weights, a few steps at a time. `Method` is the
+interface of a variant, and `Reweighting` is the paper's own. `WeightedMean` and `Iterates` read the
+answer from the sum of all blocks.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
 import numpy as np
 
 from .._checks import Array
-from .._equation.grid import Grid
 from .._equation.problem import Problem
-from .._sampling.blocks import Blocks
+from .._sampling.blocks import Blocks, Stream, generator, normals
 from .._sampling.moments import Moments
 from .._sampling.remote import Lazy
 from .._sampling.runner import Tick
-from .._sampling.streams import Stream, generator, normals
+from .._stepping.schedule import Grid
 from .bank import NoiseBank
-from .gaussian import Fluctuation, Gaussian
+from .gaussian import Fluctuation, Gaussian, at
 from .kernel import Kernel
-from .paths import Chunk, sample
 from .plan import Plan
-from .weights import Volterra, rows
+from .volterra import CHUNK, TERMS, Volterra, rows
+
+
+@dataclass(frozen=True)
+class State:
+    """The paths at one step, in modes. What the Gaussian lacks is R = drift - shift - slope Y."""
+
+    z: Array  # (d, n), as are y and drift
+    y: Array
+    drift: Array
+    shift: Array  # (d,), as is slope
+    slope: Array
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chunk:
+    """The paths over a few steps. To be read, never changed, and before the next one is drawn."""
+
+    first: int
+    values: Array  # phi(Z), of shape (steps, m, n); NaN from an overflow on
+    weights: Array  # (steps, rows, n): the whole series, then its partial sums if any
+    coarse: Array  # (steps, n): the whole series on a grid of 2 dt
+    power: Array  # each mode's mean R^2, summed over these steps
+    state: State  # at the last of these steps
+    volterra: Volterra
+
+    @property
+    def last(self) -> int:
+        return self.first + len(self.values) - 1
+
+    @property
+    def steps(self) -> slice:
+        return slice(self.first, self.last + 1)
+
+
+def sample(
+    *,
+    problem: Problem,
+    process: Fluctuation,
+    volterra: Volterra,
+    times: Array,
+    centres: Iterable[tuple[Array, Array]],
+    noise: Iterator[Array],
+    stops: Collection[int],
+    tick: Tick,
+) -> Iterator[Chunk]:
+    """The paths at all the `times`. A chunk ends at each step in `stops`, to show its state.
+
+    `centres` gives the Gaussian's (mean, shift) at each time, as one column that the paths share
+    or one column a path.
+    """
+    d = problem.sde.d
+    y, z = np.zeros((2, d, volterra.n))
+    values = np.empty((CHUNK, problem.m, volterra.n))
+    first = 0
+    finite = True
+    for j, (mean, shift) in enumerate(centres):
+        if j == 0:
+            z[:] = mean
+        else:
+            process.advance(j - 1, y, next(noise), mean, z)
+            tick()
+        x = problem.sde._modes.to_user(z)
+        values[j - first] = problem.observe(x) if finite else np.nan
+        ends_chunk = j in stops or j == len(times) - 1 or j - first == CHUNK - 1
+        if ends_chunk:
+            x = x.copy()  # the drift may overwrite its argument, and z is still to be read
+        drift = problem.drift_at(float(times[j]), x)
+        if shift.shape[1] == 1:
+            state = State(z, y, drift, shift[:, 0], at(process.slope, j))
+        else:
+            state = State(z, y, drift - shift, np.zeros(d), at(process.slope, j))
+        finite &= volterra.record(j, y, state.drift, state.shift, state.slope)
+        if ends_chunk:
+            weights, coarse = volterra.solve(first, j + 1)
+            yield Chunk(
+                first=first,
+                values=values[: j + 1 - first],
+                weights=weights,
+                coarse=coarse,
+                power=volterra.take_power(),
+                state=state,
+                volterra=volterra,
+            )
+            first = j + 1
 
 
 @dataclass
@@ -139,3 +224,42 @@ class Reweighting(Method):
             stops=stops,
             tick=tick,
         )
+
+
+@dataclass(frozen=True)
+class WeightedMean:
+    """For one row of the weights: the whole series, or a partial sum. A row for each time."""
+
+    u: Array
+    stderr: Array
+    ess: Array  # the effective sample size
+    mean_weight: Array
+
+    @classmethod
+    def of(cls, method: Method, average: Average, row: int) -> "WeightedMean":
+        u, stderr = method.result(average)
+        mean_weight = average.mass.mean[:, row, 0].copy()
+        return cls(u[:, row], stderr[:, row], average.effective_size(row), mean_weight)
+
+
+@dataclass(frozen=True)
+class Iterates:
+    """The paper's stopping rule: keep u^0, ..., u^n up to the first n >= 1 with err(n) < tol."""
+
+    u: Array  # (n + 1, times, observables)
+    errors: Array  # err(n), the largest |u^n - u^{n-1}| after time 0
+
+    @classmethod
+    def until(cls, tol: float, means: Array) -> "Iterates":
+        """`means` has shape (times, rows of weights, observables). If tol is not met, keep all."""
+        u = means[:, TERMS:].swapaxes(0, 1)
+        usable = np.isfinite(u[0])  # after an overflow, judge by the times before it
+        terms = np.where(usable, np.diff(u, axis=0, prepend=0), 0)
+        errors = np.abs(terms[:, 1:]).max(axis=(1, 2))
+        last = next((n for n in range(1, len(u)) if errors[n] < tol), len(u) - 1)
+        return cls(u[: last + 1].copy(), errors[: last + 1])
+
+    @property
+    def row(self) -> int:
+        """The row of the weights that gives the last iterate."""
+        return TERMS + len(self.u) - 1

@@ -7,12 +7,11 @@ import numpy as np
 
 from .. import _checks as checks
 from .._checks import Array, Default
-from .._equation.grid import Grid, is_whole
 from .._equation.sde import SDE, require_sde
 from .._machine import require_memory
-from .._sampling.blocks import Blocks
+from .._sampling.blocks import Blocks, Stream, draw, generator
 from .._sampling.runner import Runner, Tick
-from .._sampling.streams import Stream, draw, generator
+from .._stepping.schedule import Grid, is_whole
 
 
 class NoiseBank:

@@ -1,6 +1,7 @@
-"""One pass over the paths. The average, the checks and the gradient all read the same ones."""
+"""One pass over the paths. The average, the diagnostics and the gradient read the same ones."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -8,12 +9,24 @@ from .._checks import Array
 from .._sampling.moments import Moments
 from .._sampling.remote import Lazy
 from .._sampling.runner import Tick
+from .additions.fitted import Controlled
 from .additions.gradient import Gradient
-from .average import Average, Method
-from .checks.displacement import Displacement
-from .checks.statistics import Statistics
+from .additions.restart import Restarting
+from .average import Average, Method, Reweighting
+from .diagnostics.statistics import Displacement, Statistics
+from .gaussian import FLOW_TOLERANCE, along_the_flow, unshifted
 from .plan import Plan
-from .variants import choose
+
+
+def choose(plan: Plan) -> Method:
+    """The one place where the options of `solve` choose a variant of the method."""
+    if plan.window is not None:
+        return Restarting.of(plan, plan.window)
+    if plan.shift == "fitted":
+        return Controlled.fit(plan)
+    if plan.shift == "none":
+        return Reweighting.of(plan, partial(unshifted, plan.problem))
+    return Reweighting.of(plan, partial(along_the_flow, plan.problem, plan.grid.dt, FLOW_TOLERANCE))
 
 
 @dataclass

@@ -5,17 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._equation.grid import Grid
 from .._equation.matrices import is_definite, is_symmetric
 from .._equation.problem import Problem
 from .._equation.sde import SDE
 from .._machine import require_memory
 from .._sampling.blocks import Blocks
 from .._sampling.runner import Runner
+from .._stepping.schedule import Grid
 from .bank import NoiseBank
 from .kernel import bandwidths
-from .recursion import TILE
-from .weights import CHUNK, rows
+from .volterra import CHUNK, TILE, rows
 
 MAX_WINDOW = 20_000  # steps under one kernel: 10^4 paths would take an hour or more
 _INTO_THE_DRIFT = (

@@ -7,22 +7,21 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._accuracy import trust
+from .._accuracy.fixed_step import Verdict
 from .._checks import Array, Default
-from .._equation.grid import Grid
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE, require_sde
-from .._results import Solution
+from .._results import Solution, overflow_problems, warn_if_unreliable
 from .._sampling.runner import Runner
+from .._stepping.schedule import Grid
 from .additions import gradient as gradients
-from .answer import WeightedMean
+from .average import Iterates, WeightedMean
 from .bank import NoiseBank
-from .checks.raw import RawSolution
-from .checks.verdict import judge
-from .iterates import Iterates
+from .diagnostics import direct, step, weights
+from .diagnostics.statistics import RawSolution
 from .passes import Pass, Sums, run_again
 from .plan import Plan, require_the_papers_class
-from .recursion import WHOLE
+from .volterra import WHOLE
 
 FIRST_TERMS = 64  # iterates computed on the first pass; if tol is not met, the paths run again
 MORE_TERMS = 4  # times as many on each further pass
@@ -110,7 +109,7 @@ def solve(
     plan = replace(plan, problem=Problem.of(sde, phi))
     with np.errstate(all="ignore"):
         solution = _solution(plan)
-    trust.warn_if_unreliable(solution.problems)
+    warn_if_unreliable(solution.problems)
     return solution
 
 
@@ -123,7 +122,7 @@ def _solution(plan: Plan) -> Solution:
     if plan.gradient:
         size = sums.statistics.final.tails.event_size(whole.u)
         gradient, gradient_stderr = gradients.result(sums.gradient, size)
-    verdict = judge(
+    verdict = _judge(
         RawSolution(
             plan=plan,
             method=paths.method,
@@ -179,3 +178,23 @@ def _converged(plan: Plan, paths: Pass) -> tuple[Sums, Iterates | None]:
         if terms == most or not iterates.errors[-1] >= plan.tol:  # NaN stops it too
             return sums, iterates
         terms = min(most, MORE_TERMS * terms)
+
+
+def _judge(raw: RawSolution) -> Verdict:
+    """Each diagnostic in turn, and which of their problems count."""
+    answer = raw.answer
+    verdict = direct.check(raw, step.check(raw))
+    # Ruined weights would explain any complaint about the step or the tails, so those are dropped.
+    ruined = weights.is_ruined(answer.ess, raw.plan.n_samples)
+    is_sound = np.isfinite(answer.u + answer.stderr).all(axis=0).any() and not ruined.any()
+    if is_sound:
+        verdict = verdict.with_tails(raw.statistics.final, raw.plan.problem)
+    error = verdict.error + np.abs(raw.whole.u - answer.u)  # the terms that a tol leaves out
+    error[ruined] = np.inf
+    problems = [
+        *weights.problems(raw),  # first, since they can be the cause of a later overflow
+        *overflow_problems(raw.plan.grid.t, answer.u, answer.stderr, answer.ess),
+        *(verdict.problems if is_sound else []),
+        *weights.truncation(raw),
+    ]
+    return Verdict(verdict.step_bias, error, problems)

@@ -1,17 +1,63 @@
-"""The times at which a path steps, and those among them at which phi is wanted."""
+"""Times: the user's `Grid`, and the `Schedule` of a path's steps and of when phi is wanted."""
 
 import itertools
+import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._checks import Array, Indices
-from .._equation.grid import Grid
+from .._checks import Array, Default, Indices, number, positive
 
 SIZE_BITS = 44  # steps that agree to so many binary digits share their matrices
+
+
+def is_whole(steps: float) -> bool:
+    """Whether T / dt is a whole number, up to the rounding of a single-precision dt."""
+    return math.isclose(steps, round(steps), rel_tol=1e-7)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The times 0, dt, ..., T of solve and simulate."""
+
+    T: float
+    steps: int
+
+    @classmethod
+    def of(cls, T: float, dt: float | Default) -> "Grid":
+        """With dt left out, take the largest step up to the default that divides T."""
+        ratio = T / positive("dt", dt)
+        if is_whole(ratio):
+            return cls(T, round(ratio))
+        above = math.ceil(ratio)
+        if not isinstance(dt, Default):
+            raise ValueError(
+                f"dt={dt:g} does not divide T={T:g} ({ratio:.6g} steps). "
+                f"Use dt={T:.12g}/{above}, or leave dt out."
+            )
+        return cls(T, above)
+
+    @property
+    def dt(self) -> float:
+        return self.T / self.steps
+
+    @property
+    def t(self) -> Array:
+        return np.linspace(0, self.T, self.steps + 1)
+
+    def index(self, name: str, time: Any) -> int:
+        """The number of steps in `time`, which must lie on the grid."""
+        ratio = number(name, time) / self.dt
+        nearest = min(max(round(ratio), 0), self.steps)
+        if not math.isclose(ratio, nearest, rel_tol=1e-7, abs_tol=1e-7):
+            raise ValueError(
+                f"{name}={time:g} must be a multiple of dt={self.dt:g} between 0 and "
+                f"T={self.T:g}; the nearest is {nearest * self.dt:.12g}."
+            )
+        return nearest
 
 
 class Span(NamedTuple):

@@ -20,8 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._checks import Array
-from .._equation.dense import Dense
-from .._equation.modes import full, square_root, step_factors
+from .._equation.matrices import Dense, full, square_root, step_factors
 from .._equation.problem import Problem
 from .._equation.sde import SDE
 from .._jit import compiled

@@ -8,10 +8,9 @@ import kolmo_solver as ks
 from kolmo_helpers import paper
 from kolmo_helpers.paper import direct, series
 from kolmo_solver._direct.simulate import SCHEMES
-from kolmo_solver._equation.grid import Grid
 from kolmo_solver._equation.problem import Problem
 from kolmo_solver._series import gaussian
-from kolmo_solver._stepping.schedule import Span
+from kolmo_solver._stepping.schedule import Grid, Span
 from kolmo_solver._stepping.steps import Steps, Walker
 
 MODELS = {

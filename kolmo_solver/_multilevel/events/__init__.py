@@ -5,13 +5,11 @@ decided by the same code as for any phi.
 
 which method for which time                                    route.py
 f and the level, as the numerics call them                     question.py
-paths that stop at the level                                   stopping.py
-first passage: their chance of survival, and their values      passage.py
+first passage: paths that stop at the level, and their values  passage.py
 whether two steps are short enough to be compared              resolution.py
 a check of all that by a few paths with far shorter steps      opinion.py
 the chance of a crossing between two steps                     crossing.py
 rare events: one group of paths, driven to the level           splitting.py
-the first groups, and some of their paths for the result       pilot.py
-those groups as the samples of a table of levels               groups.py
-a Gaussian shifted towards the event, where that is safe       shift.py
+those groups as a pilot, and as samples for the table          groups.py
+a Gaussian shifted towards the event, where that is safe       importance.py
 """

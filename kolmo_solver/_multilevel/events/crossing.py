@@ -18,9 +18,9 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.special import erfcx, ndtri
 
-from ..._accuracy.ranges import RAY_SCALES
+from ..._accuracy.tails import RAY_SCALES
 from ..._checks import Array, Flags
-from ..._equation.modes import square_root
+from ..._equation.matrices import square_root
 from ..._equation.problem import Problem
 
 SLOPE_DIRECTIONS = 8  # in which the slope of f is taken; for so many noises or fewer, s is exact

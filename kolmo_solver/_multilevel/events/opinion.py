@@ -18,16 +18,16 @@ import numpy as np
 from scipy.special import bdtrc, betaincinv
 
 from ..._checks import Array, Flags, Indices
-from ..._direct.tally import Stops
+from ..._direct.batch import Stops
+from ..._sampling.blocks import Stream, generator, normals
 from ..._sampling.runner import Run, Tick
-from ..._sampling.streams import Stream, generator, normals
 from ..._stepping.schedule import Schedule
 from ..._stepping.steps import POSTPROCESSED, Steps
 from ..answer import Answer
 from ..meshing import SHORTEST
+from .passage import StoppedWalker
 from .question import Question
 from .resolution import MOST_DELAY
-from .stopping import StoppedWalker
 
 FINE_PATHS = 256
 LEAST_PATHS, FINE_NUMBERS = 16, 25_600  # in high dimension fewer are taken, for the same cost

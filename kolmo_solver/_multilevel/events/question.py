@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from ..._accuracy.time import MARGIN
 from ..._checks import Array, Flags
 from ..._direct.batch import Batch, Noise
-from ..._equation.event import Event
 from ..._equation.functions import probe, shaped
 from ..._equation.problem import TRIAL_TIMES, Problem
 from ..._equation.sde import SDE
 from ..._stepping.steps import Walker
+from ...observables import Event
 from .crossing import Crossings
 
 _NO_VALUE = (

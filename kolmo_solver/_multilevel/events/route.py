@@ -11,16 +11,15 @@ from ..._sampling.runner import OutOfTime
 from .. import reasons
 from ..answer import Answer, Tolerance
 from ..clock import Clock
-from ..finding import Outcome, Request
+from ..driver import Outcome, Request
 from ..meshing import Meshing
 from ..sampler import Sampler
 from ..source import Source
-from .groups import Groups, TooLarge
+from .groups import Groups, Pilot, TooLarge
+from .importance import safe_shift, shifted_paths
 from .opinion import SecondOpinion
 from .passage import new_batch
-from .pilot import Pilot
 from .question import Question
-from .shift import safe_shift, shifted_paths
 
 RARE = 0.01  # below this, the first plain paths cannot tell a probability from a far smaller one
 WORTH_SPLITTING = 1e-3  # a group costs as much as a thousand plain paths for the same precision

@@ -19,12 +19,12 @@ import numpy as np
 
 from ..._checks import Array, Flags
 from ..._jit import compiled
+from ..._sampling.blocks import draw
 from ..._sampling.runner import Tick
-from ..._sampling.streams import draw
 from ..._stepping.schedule import Schedule
 from ..._stepping.steps import POSTPROCESSED, Steps, Walker
+from .passage import StoppedWalker
 from .question import Question
-from .stopping import StoppedWalker
 
 GROUP = 1000  # paths
 SURVIVORS = 200  # of those, in each stage: near the least variance for the work

@@ -13,18 +13,15 @@ import numpy as np
 from scipy.special import exprel, ndtri
 
 from ..._checks import Array
-from ..._equation.grid import Grid
-from ..._equation.modes import step_factors
+from ..._equation.matrices import step_factors
 from ..._equation.problem import Problem
 from ..._jit import compiled
-from ..._sampling.blocks import CACHED
+from ..._sampling.blocks import CACHED, Stream, draw, generator
 from ..._sampling.moments import Moments
 from ..._sampling.runner import Runner, Tick
-from ..._sampling.streams import Stream, draw, generator
-from ..average import Average, Reweighting
-from ..flow import blow_up
-from ..gaussian import Fluctuation, Gaussian
-from ..paths import Chunk
+from ..._stepping.schedule import Grid
+from ..average import Average, Chunk, Reweighting
+from ..gaussian import Fluctuation, Gaussian, blow_up
 from ..plan import Plan
 
 CLOUD_POINTS = 256  # points in the cloud on which the drift is fitted

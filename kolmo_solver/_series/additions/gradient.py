@@ -18,11 +18,10 @@ from ..._equation.problem import Problem
 from ..._sampling.blocks import largest
 from ..._sampling.moments import Moments
 from ..._sampling.remote import Lazy
+from ..average import Chunk
 from ..gaussian import Fluctuation, at
 from ..kernel import Kernel
-from ..paths import Chunk
-from ..recursion import COARSE, TILE, WHOLE, substitute_back
-from ..weights import Volterra
+from ..volterra import COARSE, TILE, WHOLE, Volterra, substitute_back
 
 
 @dataclass(frozen=True)

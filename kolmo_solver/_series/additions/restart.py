@@ -13,18 +13,15 @@ from typing import ClassVar
 import numpy as np
 
 from ..._checks import Array
+from ..._sampling.blocks import Stream, generator, normals
 from ..._sampling.moments import Moments
 from ..._sampling.remote import Lazy
 from ..._sampling.runner import Tick
-from ..._sampling.streams import Stream, generator, normals
-from ..average import Average, Method
-from ..flow import Flow
-from ..gaussian import Fluctuation, along_the_flow
+from ..average import Average, Chunk, Method, sample
+from ..gaussian import Flow, Fluctuation, along_the_flow
 from ..kernel import Kernel
-from ..paths import Chunk, sample
 from ..plan import Plan
-from ..recursion import WHOLE
-from ..weights import Volterra
+from ..volterra import WHOLE, Volterra
 
 WINDOW_TOLERANCE = 1e-2  # of each path's flow, which lasts only a window
 RESAMPLE_BELOW = 0.7  # effective sample size, as a share of the group

@@ -16,21 +16,18 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..._accuracy.bias import Bias
-from ..._accuracy.step import Verdict
+from ..._accuracy.fixed_step import Verdict
 from ..._checks import Array
-from ..._equation.grid import Grid
-from ..._equation.modes import step_factors
+from ..._equation.matrices import step_factors
 from ..._equation.problem import Problem
 from ..._jit import compiled
-from ..._sampling.blocks import Blocks
+from ..._sampling.blocks import Blocks, Stream, generator, normals
 from ..._sampling.moments import Moments
 from ..._sampling.runner import Tick
-from ..._sampling.streams import Stream, generator, normals
-from ..._stepping.schedule import Span
+from ..._stepping.schedule import Grid, Span
 from ..._stepping.steps import POSTPROCESSED, Step, Walker
 from ..gaussian import Gaussian
-from .checkpoints import checkpoints_of, interpolated
-from .raw import RawSolution
+from .statistics import RawSolution, checkpoints_of, interpolated
 
 FALSE_ALARMS = 1e-3  # the level of the test of significance, over all checkpoints together
 SHARE = 0.5  # of n_samples. An escape that outweighs the noise of u then shows on several paths.

@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Flags
-from .._direct.tally import Miscount
-from .reasons import REPELLED
+from .._direct.batch import Miscount
+from .reasons import REPELLED, drift_rate
 from .sampler import Sampler
-from .stiffness import drift_rate
 from .table import BASE, CORRECTION, Table, Term
 
 # A step that is too long also overflows, or sends a path to where a function is NaN. So the

@@ -1,7 +1,7 @@
-"""How `solve` measures the bias of its step, for the judge in _accuracy/step.py.
+"""How `solve` measures the bias of its step, for the judge in _accuracy/fixed_step.py.
 
 The series is summed again on the same paths, at every second time. The left-point rule has order
-one, so the change of u from dt to 2 dt is the bias at dt. displacement.py adds what both sums miss.
+one, so the change of u from dt to 2 dt is the bias at dt. `Displacement` adds what both sums miss.
 """
 
 from concurrent.futures import BrokenExecutor, CancelledError
@@ -9,21 +9,27 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.special import exprel
 
-from ..._accuracy import step
+from ..._accuracy import fixed_step
 from ..._accuracy.bias import Bias, round_up
-from ..._accuracy.step import Measurement, Obstacle, Verdict
-from ..._accuracy.timing import Timing
-from ..._equation.grid import Grid
+from ..._accuracy.fixed_step import Measurement, Obstacle, Timing, Verdict
+from ..._accuracy.inputs import Snapshots
+from ..._accuracy.space import Roughness
+from ..._sampling.blocks import Stream, generator, largest, normals
+from ..._stepping.schedule import Grid
+from ..average import Method
 from ..plan import MAX_WINDOW
-from .checkpoints import interpolated
-from .coarseness import coarseness
-from .failure import OVERFLOW, obstacle_of
-from .raw import RawSolution
-from .remedy import ESTIMATE
-from .statistics import AVERAGED, CHANGE, Statistics
-from .structure import watch_paths
-from .weights import faint_noise
+from .statistics import (
+    AVERAGED,
+    CHANGE,
+    OVERFLOW,
+    RawSolution,
+    Statistics,
+    interpolated,
+    obstacle_of,
+)
+from .weights import ESTIMATE, faint_noise
 
 FEW_STEPS = 4  # with fewer, a grid of 2 dt says too little, and the paths run again at dt / 2
 # The displacement is known only at the checkpoints. Below this share of the noise it is left out of
@@ -33,11 +39,15 @@ MOST_NOISE = 100  # of a measured bias, in the largest standard errors of u; mor
 WILD_WEIGHTS = "at twice the step, with which it is compared, a few paths carry all the weight"
 TOO_COARSE = "dt is too coarse for this drift, so that one step moves a mode too far"
 
+MOST_LOST = 0.1  # standard deviations: the square is one standard error of 10,000 paths
+
+ROUGHNESS_PATHS = 256  # each of their steps counts, so few are enough
+
 
 def check(raw: RawSolution) -> Verdict:
     plan, curve = raw.plan, raw.curve
     if raw.obstacle:
-        return step.unmeasured(curve, raw.obstacle, partial(_advice, raw))
+        return fixed_step.unmeasured(curve, raw.obstacle, partial(_advice, raw))
     try:
         plan.problem.drift(plan.grid.dt / 2, plan.problem.start)  # does it exist off the grid?
         compared, ratio = _compared(raw)
@@ -45,7 +55,7 @@ def check(raw: RawSolution) -> Verdict:
     except (BrokenExecutor, CancelledError):
         raise
     except Exception as error:  # whatever the drift raises between the grid's times
-        return step.unmeasured(curve, obstacle_of(error), partial(_advice, raw))
+        return fixed_step.unmeasured(curve, obstacle_of(error), partial(_advice, raw))
     timing = Timing.of(
         plan.problem, snapshots, curve, plan.grid.steps, lambda _: None, cuts_at_jumps=False
     )
@@ -57,7 +67,7 @@ def check(raw: RawSolution) -> Verdict:
         unseen[1] += np.abs(series.mean[2]) / 2
     measured = Measurement(total, unseen, roughness, timing.obstacle or _obstacle(raw, total))
     excess = total.excess(curve.noise)
-    verdict = step.judge(curve, measured, lambda least: _advice(raw, max(least, excess)))
+    verdict = fixed_step.judge(curve, measured, lambda least: _advice(raw, max(least, excess)))
     is_named = np.isnan(verdict.step_bias) | (displaced.significant > NAMED_SHARE * curve.noise)
     return replace(
         verdict,
@@ -112,7 +122,7 @@ def _advice(raw: RawSolution, least: float) -> str:
             f"It would take a step of {plan.grid.dt / factor:.2g}, too many steps for solve: "
             "call estimate, which chooses the step itself."
         )
-    return step.advice(plan.grid.dt / factor)
+    return fixed_step.advice(plan.grid.dt / factor)
 
 
 def _gradient_problems(raw: RawSolution, compared: Statistics, ratio: int) -> list[str]:
@@ -132,3 +142,38 @@ def _gradient_problems(raw: RawSolution, compared: Statistics, ratio: int) -> li
         f"{bias.stderr.flat[worst]:.1g}, against a standard error of {noise.flat[worst]:.1g}. "
         f"Use dt={raw.plan.grid.dt / round_up(bias.excess(noise)):.10g}."
     ]
+
+
+def coarseness(raw: RawSolution) -> float:
+    """Above 1, the step is so coarse that no comparison of two steps need show its bias.
+
+    In a mode with the eigenvalue a, the left-point rule drops the share |1 - z / (e^z - 1)| of the
+    remainder R, where z = -a dt. `Displacement` puts that back to first order, which is enough only
+    while it moves the mode by a small part of its standard deviation. So this is the furthest that
+    the dropped R moves a mode, over MOST_LOST.
+    """
+    sde, dt, power = raw.plan.problem.sde, raw.plan.grid.dt, raw.statistics.power.mean
+    modes = sde._modes
+    a = modes.eigenvalues + np.minimum(raw.method.process.slope.mean(axis=0), 0)
+    q = sde._scale**2 * (np.diag(modes.Q) if modes.coupled else modes.Q)
+    response = np.sqrt(power) * sde.T * exprel(a * sde.T)  # to a constant R of that size
+    dropped = np.abs(1 - 1 / exprel(-a * dt))
+    width = np.sqrt(q * sde.T * exprel(2 * a * sde.T))
+    return float(np.max(dropped * response / width)) / MOST_LOST
+
+
+def watch_paths(method: Method) -> tuple[float, Snapshots]:
+    """Along a few paths: the bias from fine structure in the drift (space.py), and snapshots."""
+    problem, grid, mean = method.problem, method.grid, method.gaussian_on(method.grid).mean
+    d, modes = problem.sde.d, problem.sde._modes
+    n = min(ROUGHNESS_PATHS, largest(d))
+    _, _, ramp = modes.factors(grid.dt)
+    y, z = np.zeros((2, d, n))
+    roughness, snapshots = Roughness(y + problem.start), Snapshots(y + problem.start, grid.steps)
+    noise = normals(generator(method.seed, Stream.STRUCTURE), grid.steps, d, n)
+    for j, t in enumerate(grid.t[1:].tolist()):
+        method.process.advance(j, y, next(noise), mean[j + 1, :, None], z)
+        drift = modes.from_user(problem.drift_or_nan(t, modes.to_user(z)))
+        roughness.record(z, drift, ramp, np.ones(n, bool))
+        snapshots.record(t, z)
+    return roughness.bound(), snapshots
