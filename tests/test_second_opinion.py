@@ -163,7 +163,7 @@ def test_a_crossing_that_cannot_be_placed_is_counted_and_doubted(value, steepnes
     hierarchy = Hierarchy(question.problem, Steps(BROWNIAN), schedule, seed=0, graded=False)
     pair = hierarchy.pair(Term(CORRECTION, 1), partial(new_batch, question))
     tally = pair.sample(np.random.default_rng(0), 4000, lambda _: None)
-    miscount, bias = tally.miscounts[Miscount.UNPLACED].item(), tally.phi.mean.item() - BY_ONE
+    miscount, bias = tally.event.miscounts[Miscount.UNPLACED].item(), tally.phi.mean.item() - BY_ONE
     assert least <= miscount <= most
     assert least - 0.03 < bias < miscount + 0.03  # four standard errors
 

@@ -22,7 +22,7 @@ from .._equation.problem import Problem
 from .._sampling.runner import Tick
 from . import space
 from .bias import BIAS_AIM, LIMIT_AT_END, WIDTH, Bias, rounding, with_unseen
-from .inputs import SNAPSHOT_PATHS, SNAPSHOT_TIMES, Snapshots, sensitivity
+from .inputs import SNAPSHOT_PATHS, SNAPSHOT_TIMES, Inputs, Snapshots, sensitivity
 from .tails import KEPT_STATES, LEAST_HITS, USE_EXCEEDS, Ranges, Tails, describe
 from .time import PARTS, ROTATES_TOO_FAST, Mesh, Scan, drift_sees_it, steps_per_time
 
@@ -155,13 +155,14 @@ class Timing:
         stride = PARTS * 2 ** max(math.ceil(math.log2(half_steps / PARTS / SNAPSHOT_TIMES)), 0)
         edges = T * np.append(np.arange(0, half_steps, stride) / half_steps, 1)
         is_small = SCAN_SHARE * steps * n_samples < SNAPSHOT_PATHS * USUAL_SAMPLES
-        scan = Scan(problem, snapshots, edges, FEW_SAMPLES if is_small else USUAL_SAMPLES, tick)
+        samples = FEW_SAMPLES if is_small else USUAL_SAMPLES
+        scan = Scan.of(Inputs(problem, snapshots, tick), edges, samples)
 
         size = sensitivity(curve.u, curve.noise * n_samples**0.5)
         stderr = n_samples**-0.5  # of the state, in its spreads
         shortest_pulse = 0.0 if cuts_at_jumps else (1 - 1e-6) * dt
         mesh = scan.mesh(BIAS_AIM * stderr, (1 - 1e-6) * PARTS * dt / 2, shortest_pulse)
-        if mesh.missed > min(LIMIT_AT_END * stderr, scan.most_missed):
+        if mesh.missed > min(LIMIT_AT_END * stderr, scan.samples.most_missed):
             finer = scan.mesh(BIAS_AIM * stderr, most_intervals=ADVICE_INTERVALS)
             needed = min(2 * finer.narrowest / PARTS, np.diff(finer.jumps).min(initial=dt / 2))
             return cls(mesh, mesh.missed * size, Obstacle(BETWEEN_STEPS, dt / needed))

@@ -109,7 +109,7 @@ class Inputs:
     def __init__(
         self, problem: Problem, snapshots: Snapshots, tick: Tick, level: MovingLevel | None = None
     ) -> None:
-        self.problem, self.tick, self.level = problem, tick, level
+        self.problem, self.snapshots, self.tick, self.level = problem, snapshots, tick, level
         linear, d = problem.sde._linear, problem.sde.d
         damping = np.maximum(-linear.eigenvalues.real, 0)
         if not isinstance(linear, Modes):  # any coordinate may hold the slowest mode

@@ -130,50 +130,58 @@ class Tails:
 
         The shortfall is the factor by which the paths must grow, at least, before the mean can be
         trusted; 1 if it can be. `room` is the largest error that the caller can spare for a tail.
+        A caller that draws until the test passes gives `scatter`: see `_shortfall`.
 
-        A caller that draws until the test passes would stop just when the largest value is by
-        chance too low, and the mean with it. Such a caller passes `scatter`, the sum of (value -
-        mean)^2. In a heavy tail its root is tested in place of the largest value, which one lucky
-        sample cannot fool.
+        The first of these rules that holds gives the outlier, and the mean can then be trusted:
+
+            1. No path has too large a share. The next is then like the most extreme so far.
+            2. phi's range bounds every path.
+            3. Rule 1 holds at a later time, with a larger outlier. Paths spread as time goes on.
+        """
+        shortfall, observed = self._shortfall(mean, scatter), self._next_record(mean)
+        passes = shortfall <= 1
+        bound = self._bound(ranges, room, can_wait=np.any(scatter) & (shortfall <= MOST_WAIT))
+        later = np.maximum.accumulate(np.where(passes, observed, 0)[::-1])[::-1]
+        rules = [passes, np.isfinite(bound), later > observed]
+        outlier = np.select(rules, [observed, np.maximum(bound, self.range), later], observed)
+        return outlier, np.where(np.any(rules, axis=0), 1.0, shortfall)
+
+    def _shortfall(self, mean: Array, scatter: Array | float) -> Array:
+        """By what factor the paths must grow to pass the test at the top of this file.
+
+        A caller that draws until it passes would stop just when the largest value is by chance too
+        low, and the mean with it. So in a heavy tail the root of `scatter`, the sum of (value -
+        mean)^2, is tested in place of the largest value. One lucky sample cannot fool that.
         """
         heavy = self.is_heavy(mean) & ~self.tied
         record = np.maximum(self.extreme(mean), np.where(heavy, np.sqrt(scatter), 0))
         allowed = self.absolute_sum * max(MOST_SHARE, USUAL_EXTREME / self.count)
         allowed += 1e-12 * np.abs(mean)  # rounding errors are no tail
         excess = np.where(self.range > 0, record / allowed, 1 / MOST_SHARE)
-        seen = excess <= 1
-        outlier = np.where(heavy, NEXT_RECORD, 1) * self.extreme(mean)
-        outlier = np.where(self.tied, self.range, outlier)
         # The share of one rare hit falls as 1 / n. That of a heavy tail falls more slowly.
-        shortfall = np.where(self.tied, excess, excess**2)
-        bound = self._bound(ranges, room, can_wait=np.any(scatter) & (shortfall <= MOST_WAIT))
-        bounded = np.isfinite(bound)
-        outlier = np.where(bounded & ~seen, np.maximum(bound, self.range), outlier)
-        # Paths spread as time goes on, so an outlier that was established at a later time also
-        # bounds an earlier one.
-        later = np.maximum.accumulate(np.where(seen, outlier, 0)[::-1])[::-1]
-        covered = ~seen & ~bounded & (later > outlier)
-        outlier = np.where(covered, later, outlier)
-        return outlier, np.where(seen | bounded | covered, 1.0, shortfall)
+        return np.where(self.tied, excess, excess**2)
+
+    def _next_record(self, mean: Array) -> Array:
+        """How far out one more path may lie, by the sample alone: an event may flip entirely."""
+        growth = np.where(self.is_heavy(mean), NEXT_RECORD, 1)
+        return np.where(self.tied, self.range, growth * self.extreme(mean))
 
     def _bound(self, ranges: "Ranges", room: Array, can_wait: Flags) -> Array:
-        """The outlier as judged from phi's range, or infinity where that range is no help."""
-        # A bounded phi cannot hide a large value. If the sample exceeds twice its known range, it
-        # is not bounded after all. A very wide range is not worth using if more paths will do.
-        bounded = self.tied | (self.range <= 2 * ranges.whole)
-        bounded &= self.tied | ~can_wait | (3 * ranges.whole / self.count <= room)
-        # Nor do paths go far beyond the sample, so phi's range near them does as well, unless the
-        # sample has outgrown it.
+        """How far out a path can lie, by phi's range; infinity where none of three cases holds."""
+        # phi is bounded, as an indicator is. But a sample of twice that range disproves it, and a
+        # range too wide for the room is not worth using if more paths will do.
+        is_plausible = self.range <= 2 * ranges.whole
+        is_worth_using = ~can_wait | (3 * ranges.whole / self.count <= room)
+        is_bounded = np.isfinite(ranges.whole) & (self.tied | (is_plausible & is_worth_using))
+        # Paths do not go far beyond the sample, so phi's range near it serves, unless outgrown.
         near = np.where(self.range <= ranges.near, ranges.near, np.inf)
-        slight = 3 * near / self.count <= room
-        # A payoff that grows slowly has a light tail, which a few hits show well enough.
-        light = self.tied & (near <= LIGHT_GROWTH * self.range)
-        light &= self.range <= LIGHT_SHARE * self.absolute_sum
-        return np.select(
-            [bounded & np.isfinite(ranges.whole), light, slight],
-            [ranges.whole, NEXT_RECORD * self.range, near],
-            np.inf,
-        )
+        # phi is a payoff that grows slowly. Its tail is light, so a few hits show it well enough.
+        has_enough_hits = self.range <= LIGHT_SHARE * self.absolute_sum
+        is_light = self.tied & (near <= LIGHT_GROWTH * self.range) & has_enough_hits
+        # Or that nearby range is too small to matter, even if three paths span all of it.
+        is_slight = 3 * near / self.count <= room
+        bounds = [ranges.whole, NEXT_RECORD * self.range, near]
+        return np.select([is_bounded, is_light, is_slight], bounds, np.inf)
 
 
 def describe(tails: Tails, mean: Array, shortfall: Array) -> str:

@@ -18,7 +18,7 @@ that step and all longer ones see no turn. So they count the steps that it takes
 import itertools
 import math
 from bisect import bisect_left, insort
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -27,8 +27,7 @@ from scipy.special import exprel
 from .._checks import Array
 from .._equation.problem import Problem
 from .._jit import compiled
-from .._sampling.runner import Tick
-from .inputs import LEAST_SPREAD, Inputs, MovingLevel, Snapshots
+from .inputs import LEAST_SPREAD, Inputs
 
 # Numbers of samples are prime, so that no round period of the input is a multiple of their spacing.
 MESH_SAMPLES = 3001  # for estimate; they meet any pulse longer than T / 3,000
@@ -53,6 +52,10 @@ MOST_BEND = 0.1  # of the spread of f: how far it may leave a straight line with
 ROTATES_TOO_FAST = "A rotates the state faster than the drift is evaluated"
 
 
+Memory = Callable[[Array], Array]  # the share of an error at each time that is left when phi is due
+_Piece = tuple[float, float, Array]  # an interval's ends, and the states for its drift
+
+
 @dataclass(frozen=True)
 class Mesh:
     edges: Array
@@ -74,99 +77,48 @@ class _Interval:
     can_cut: bool = True
 
 
-class Scan:
-    """The inputs from 0 to T, and the intervals that have been cut so far."""
+@dataclass(frozen=True)
+class _Samples:
+    """The inputs at many times from 0 to T. They show what the steps of any interval miss."""
 
-    def __init__(
-        self,
-        problem: Problem,
-        snapshots: Snapshots,
-        edges: Array,
-        samples: int,
-        tick: Tick,
-        level: MovingLevel | None = None,
-        memory: Callable[[Array], Array] = np.ones_like,
-    ) -> None:
-        """`memory` gives the share of an error at each time that is left when phi is next taken."""
-        self.memory = memory
-        T = float(edges[-1])
-        self.edges, self.margin = edges, MARGIN * T
-        self.inputs = Inputs(problem, snapshots, tick, level)
-        self.jumps: list[float] = []
-        self.narrowest = math.inf
-        self.most_missed = OF_THE_SPREAD
-        grid = T * (np.arange(samples) + PROBE_PLACES[1]) / samples
-        beside_breaks = np.add.outer(problem.sde.breaks, [-2 * self.margin, 2 * self.margin])
-        self.times = np.union1d(grid, beside_breaks[(0 < beside_breaks) & (beside_breaks < T)])
-        self.rows = np.zeros((len(self.times), len(self.inputs.rates)))
-        spans = []
-        for start, end in itertools.pairwise(edges.tolist()):
-            spans.append((start, end, states := snapshots.near((start + end) / 2)))
-            inside = slice(*np.searchsorted(self.times, [start, end]))
+    inputs: Inputs
+    times: Array
+    rows: Array  # the inputs at those times
+    scale: Array  # for each column, the factor that puts it in spreads
+    most_missed: float  # the largest D that is allowed at any tolerance
+    margin: float  # see MARGIN
+    memory: Memory
+
+    @classmethod
+    def of(cls, inputs: Inputs, pieces: list[_Piece], count: int, memory: Memory) -> "_Samples":
+        """At `count` equally spaced times, and on either side of each break."""
+        T = pieces[-1][1]
+        margin, grid = MARGIN * T, T * (np.arange(count) + PROBE_PLACES[1]) / count
+        beside_breaks = np.add.outer(inputs.problem.sde.breaks, [-2 * margin, 2 * margin])
+        times = np.union1d(grid, beside_breaks[(0 < beside_breaks) & (beside_breaks < T)])
+        rows = np.zeros((len(times), len(inputs.rates)))
+        for start, end, states in pieces:
+            inside = slice(*np.searchsorted(times, [start, end]))
             if inside.stop > inside.start:
-                self.rows[inside] = self.inputs.at(self.times[inside].tolist(), states)
-        finite = np.nan_to_num(self.rows, posinf=0, neginf=0)
-        moves = (
-            T
-            * exprel(-self.inputs.rates * T)
-            * np.abs(finite - np.median(finite, axis=0)).mean(axis=0)
-        )
+                rows[inside] = inputs.at(times[inside].tolist(), states)
+        # How far the inputs' whole variation in time moves the state.
+        finite = np.nan_to_num(rows, posinf=0, neginf=0)
+        variation = np.abs(finite - np.median(finite, axis=0)).mean(axis=0)
+        moves = T * exprel(-inputs.rates * T) * variation
         # A mode has no spread if it has no noise, or if no step met the input that moves it. Its
         # unit is then a small share of that move.
-        self.scale = 1 / np.maximum(LEAST_SPREAD * moves, 1)
-        self.most_missed += OF_THE_MOVE * float(np.linalg.norm(self.scale * moves))
-        self.intervals = [self._interval(*span) for span in spans]
+        scale = 1 / np.maximum(LEAST_SPREAD * moves, 1)
+        most_missed = OF_THE_SPREAD + OF_THE_MOVE * float(np.linalg.norm(scale * moves))
+        return cls(inputs, times, rows, scale, most_missed, margin, memory)
 
-    @property
-    def varies(self) -> bool:
-        return not all(_is_constant(interval.rows) for interval in self.intervals)
-
-    def uncut(self) -> Mesh:
-        """The mesh that the scan began with, and what it misses."""
-        return Mesh(self.edges, missed=self._missed())
-
-    def mesh(
-        self,
-        allowed: float,
-        narrowest: float = 0.0,
-        shortest_pulse: float = 0.0,
-        most_intervals: float = math.inf,
-    ) -> Mesh:
-        """Cut until no more than `allowed` is missed, or no cut that is permitted would help.
-
-        Halving makes no interval below `narrowest`, and no two jumps lie within `shortest_pulse`.
-        """
-        allowed = min(allowed, self.most_missed)
-        most = len(self.edges) + min(most_intervals, MOST_INTERVALS)
-        for interval in self.intervals:
-            interval.can_cut = True
-        while (missed := self._missed()) > allowed and len(self.intervals) < most:
-            peaks = np.array([one.peak if one.can_cut else 0 for one in self.intervals])
-            if peaks.sum() <= allowed / 2:
-                break
-            chosen = peaks >= WORST * peaks.max()
-            self.intervals = [
-                part
-                for interval, cut in zip(self.intervals, chosen, strict=True)
-                for part in (self._cut(interval, narrowest, shortest_pulse) if cut else [interval])
-            ]
-        edges = np.array([0, *(interval.end for interval in self.intervals)])
-        return Mesh(edges, list(self.jumps), missed, self.margin, self.narrowest)
-
-    def _missed(self) -> float:
-        """The largest D over time, as far as it is still remembered when phi is taken."""
-        widths = np.array([interval.end - interval.start for interval in self.intervals])
-        moves = np.array([interval.missed for interval in self.intervals])
-        _, lengths = _accumulate(moves, widths, self.inputs.rates)
-        peak = (lengths * self.memory(np.array([one.end for one in self.intervals]))).max()
-        return max(peak, *(interval.peak for interval in self.intervals))
-
-    def _interval(self, start: float, end: float, states: Array) -> _Interval:
+    def interval(
+        self, start: float, end: float, states: Array, jumps: Sequence[float]
+    ) -> _Interval:
         """Sample the inputs at the interval's nodes, and weigh what their polynomial misses."""
         width = end - start
         own = start + width * NODES
-        own[0] += self.margin * self._is_jump(start)
-        own[-1] = end - self.margin * self._is_jump(end)
+        own[0] += self.margin * _is_jump(jumps, start)
+        own[-1] = end - self.margin * _is_jump(jumps, end)
         inside = slice(*np.searchsorted(self.times, own[[0, -1]]))
         if inside.stop - inside.start < len(PROBE_PLACES):
             own = np.append(own, start + width * PROBE_PLACES)
@@ -190,25 +142,7 @@ class Scan:
             missed, peak = 0 * missed, 0.0
         return _Interval(start, end, states, times[order], rows[order], missed, peak)
 
-    def _cut(self, interval: _Interval, narrowest: float, shortest_pulse: float) -> list[_Interval]:
-        start, end = interval.start, interval.end
-        jump = self._jump_in(interval)
-        if jump is not None and not self._is_jump(jump, within=shortest_pulse):
-            insort(self.jumps, jump)
-            edges = sorted({start, jump, end})
-        elif (end - start) / 2 >= narrowest:
-            edges = [start, (start + end) / 2, end]
-            self.narrowest = min(self.narrowest, (end - start) / 2)
-        else:
-            interval.can_cut = False
-            return [interval]
-        return [self._interval(*ends, interval.states) for ends in itertools.pairwise(edges)]
-
-    def _is_jump(self, t: float, within: float = 0.0) -> bool:
-        after = bisect_left(self.jumps, t - within)
-        return after < len(self.jumps) and self.jumps[after] <= t + within
-
-    def _jump_in(self, interval: _Interval) -> float | None:
+    def jump_in(self, interval: _Interval) -> float | None:
         """The time of a jump in this interval, if it has a large one.
 
         The largest change between two samples is bisected. Across a jump it keeps its size, while
@@ -234,6 +168,91 @@ class Scan:
                 return None  # it is smooth here, or has a pole
         edge = min(interval.start, interval.end, key=lambda t: abs(t - late))
         return edge if abs(edge - late) <= 3 * self.margin else late
+
+
+@dataclass
+class Scan:
+    """The intervals from 0 to T, which are cut until their steps miss little enough."""
+
+    samples: _Samples
+    edges: Array  # before any cut
+    intervals: list[_Interval]
+    jumps: list[float] = field(default_factory=list)  # sorted
+    narrowest: float = math.inf  # of the intervals that were made by halving
+
+    @classmethod
+    def of(cls, inputs: Inputs, edges: Array, count: int, memory: Memory = np.ones_like) -> "Scan":
+        """Sample the inputs at `count` times, and weigh the intervals between these edges."""
+        pieces = [
+            (start, end, inputs.snapshots.near((start + end) / 2))
+            for start, end in itertools.pairwise(edges.tolist())
+        ]
+        samples = _Samples.of(inputs, pieces, count, memory)
+        return cls(samples, edges, [samples.interval(*piece, jumps=[]) for piece in pieces])
+
+    @property
+    def varies(self) -> bool:
+        return not all(_is_constant(interval.rows) for interval in self.intervals)
+
+    def uncut(self) -> Mesh:
+        """The mesh that the scan began with, and what it misses."""
+        return Mesh(self.edges, missed=self._missed())
+
+    def mesh(
+        self,
+        allowed: float,
+        narrowest: float = 0.0,
+        shortest_pulse: float = 0.0,
+        most_intervals: float = math.inf,
+    ) -> Mesh:
+        """Cut until no more than `allowed` is missed, or no cut that is permitted would help.
+
+        Halving makes no interval below `narrowest`, and no two jumps lie within `shortest_pulse`.
+        """
+        allowed = min(allowed, self.samples.most_missed)
+        most = len(self.edges) + min(most_intervals, MOST_INTERVALS)
+        for interval in self.intervals:
+            interval.can_cut = True
+        while (missed := self._missed()) > allowed and len(self.intervals) < most:
+            peaks = np.array([one.peak if one.can_cut else 0 for one in self.intervals])
+            if peaks.sum() <= allowed / 2:
+                break
+            chosen = peaks >= WORST * peaks.max()
+            self.intervals = [
+                part
+                for interval, cut in zip(self.intervals, chosen, strict=True)
+                for part in (self._cut(interval, narrowest, shortest_pulse) if cut else [interval])
+            ]
+        edges = np.array([0, *(interval.end for interval in self.intervals)])
+        return Mesh(edges, list(self.jumps), missed, self.samples.margin, self.narrowest)
+
+    def _missed(self) -> float:
+        """The largest D over time, as far as it is still remembered when phi is taken."""
+        widths = np.array([interval.end - interval.start for interval in self.intervals])
+        moves = np.array([interval.missed for interval in self.intervals])
+        _, lengths = _accumulate(moves, widths, self.samples.inputs.rates)
+        peak = (lengths * self.samples.memory(np.array([one.end for one in self.intervals]))).max()
+        return max(peak, *(interval.peak for interval in self.intervals))
+
+    def _cut(self, interval: _Interval, narrowest: float, shortest_pulse: float) -> list[_Interval]:
+        start, end = interval.start, interval.end
+        jump = self.samples.jump_in(interval)
+        if jump is not None and not _is_jump(self.jumps, jump, within=shortest_pulse):
+            insort(self.jumps, jump)
+            edges = sorted({start, jump, end})
+        elif (end - start) / 2 >= narrowest:
+            edges = [start, (start + end) / 2, end]
+            self.narrowest = min(self.narrowest, (end - start) / 2)
+        else:
+            interval.can_cut = False
+            return [interval]
+        parts = itertools.pairwise(edges)
+        return [self.samples.interval(*ends, interval.states, self.jumps) for ends in parts]
+
+
+def _is_jump(jumps: Sequence[float], t: float, within: float = 0.0) -> bool:
+    after = bisect_left(jumps, t - within)
+    return after < len(jumps) and jumps[after] <= t + within
 
 
 def _is_constant(rows: Array) -> bool:

@@ -43,32 +43,80 @@ class Stops(NamedTuple):
 
 
 @dataclass
-class Tally:
-    """The moments of a term, and whatever else the checks noticed on the way.
+class Breakdown:
+    """When and why paths gave no number."""
 
-    The term is the gap for pairs, and phi itself for single paths. Arrays have a row for each time
-    at which phi is wanted, and a column for each observable.
-    """
-
-    term: Moments  # for pairs, of the fine phi minus the coarse; else of the means of sets of paths
-    phi: Moments  # for pairs, on the fine paths
-    term_tails: Tails
-    phi_tails: Tails
     lost_at: Array  # for each observable, the earliest time at which it was not finite
     overflow: bool = False  # whether a state became infinite then, and not just NaN
     culprit: str = ""  # the function that stopped the paths then; none if they went on
-    states: Array | None = None  # a few final ones
+    raised: str = ""  # what the drift raised, for a caller that goes on without these paths
+
+    def __add__(self, other: "Breakdown") -> "Breakdown":
+        return Breakdown(
+            np.minimum(self.lost_at, other.lost_at),
+            self.overflow or other.overflow,
+            self.culprit or other.culprit,
+            self.raised or other.raised,
+        )
+
+
+@dataclass
+class PairDiagnostics:
+    """What pairs of paths show about their step, besides its bias. Single paths leave it empty."""
+
     snapshots: Snapshots | None = None  # of the first block's fine paths
-    stops: Stops | None = None  # likewise
     diverged: bool = False  # whether the coarse paths ran away from the fine ones
-    roughness: float = 0.0  # see Roughness.bound; the mean over the paths
-    change_of_law: float = 0.0  # see order.change_of_law; likewise
-    at_edge: float = 0.0  # see events/groups.py; likewise
+    roughness: float = 0.0  # see Roughness.bound
+    change_of_law: float = 0.0  # see order.change_of_law
+    misses_crossings: bool = False  # see order.keeps_record, and events.resolution.is_thin
+    stiff_drift: float = 0.0  # the largest move of a mode by postprocessing, in its spreads
+
+    def joined(self, other: "PairDiagnostics", share: float) -> "PairDiagnostics":
+        """`other` has this share of all the paths."""
+        return PairDiagnostics(
+            snapshots=self.snapshots,
+            diverged=self.diverged or other.diverged,
+            roughness=(1 - share) * self.roughness + share * other.roughness,
+            change_of_law=(1 - share) * self.change_of_law + share * other.change_of_law,
+            misses_crossings=self.misses_crossings or other.misses_crossings,
+            stiff_drift=max(self.stiff_drift, other.stiff_drift),
+        )
+
+
+@dataclass
+class EventDiagnostics:
+    """What a first passage or splitting adds. Any other phi leaves it empty."""
+
+    stops: Stops | None = None  # of the first block's fine paths
     # Bounds on a bias that both steps share, a row for each Miscount.
     miscounts: Array = field(default_factory=lambda: np.zeros((len(Miscount), 1, 1)))
-    misses_crossings: bool = False  # see order.keeps_record, and events.resolution.is_thin
-    failure: str = ""  # what the drift raised, for a caller that goes on without these paths
-    stiff_drift: float = 0.0  # the largest move of a mode by postprocessing, in its spreads
+    at_edge: float = 0.0  # the share of the probability at the edge: see events/groups.py
+
+    def joined(self, other: "EventDiagnostics", share: float) -> "EventDiagnostics":
+        """`other` has this share of all the paths."""
+        return EventDiagnostics(
+            stops=self.stops,
+            miscounts=(1 - share) * self.miscounts + share * other.miscounts,
+            at_edge=(1 - share) * self.at_edge + share * other.at_edge,
+        )
+
+
+@dataclass
+class Tally:
+    """The sample of one term, and what was noticed while it was drawn. Blocks add theirs up.
+
+    The term is the fine phi minus the coarse for pairs, and phi itself for single paths. Arrays
+    have a row for each time at which phi is wanted, and a column for each observable.
+    """
+
+    term: Moments  # with Sobol points, of the means of their sets
+    phi: Moments  # for pairs, on the fine paths
+    term_tails: Tails
+    phi_tails: Tails
+    breakdown: Breakdown
+    states: Array | None = None  # a few final ones
+    pair: PairDiagnostics = field(default_factory=PairDiagnostics)
+    event: EventDiagnostics = field(default_factory=EventDiagnostics)
 
     def __iadd__(self, other: "Tally") -> "Tally":
         share = other.paths / (self.paths + other.paths)
@@ -77,20 +125,10 @@ class Tally:
             phi=self.phi + other.phi,
             term_tails=self.term_tails + other.term_tails,
             phi_tails=self.phi_tails + other.phi_tails,
+            breakdown=self.breakdown + other.breakdown,
             states=self.states,
-            snapshots=self.snapshots,
-            stops=self.stops,
-            lost_at=np.minimum(self.lost_at, other.lost_at),
-            overflow=self.overflow or other.overflow,
-            culprit=self.culprit or other.culprit,
-            diverged=self.diverged or other.diverged,
-            roughness=(1 - share) * self.roughness + share * other.roughness,
-            change_of_law=(1 - share) * self.change_of_law + share * other.change_of_law,
-            at_edge=(1 - share) * self.at_edge + share * other.at_edge,
-            miscounts=(1 - share) * self.miscounts + share * other.miscounts,
-            misses_crossings=self.misses_crossings or other.misses_crossings,
-            failure=self.failure or other.failure,
-            stiff_drift=max(self.stiff_drift, other.stiff_drift),
+            pair=self.pair.joined(other.pair, share),
+            event=self.event.joined(other.event, share),
         )
 
     @classmethod
@@ -101,7 +139,7 @@ class Tally:
             Moments.empty(paths, *shape),
             Tails.empty(sets, *shape),
             Tails.empty(paths, *shape),
-            np.full(m, math.inf),
+            Breakdown(np.full(m, math.inf)),
         )
 
     def record(self, stretch: int, term: Array, phi: Array) -> None:
@@ -116,26 +154,29 @@ class Tally:
         self.states = states[:, :KEPT_STATES].copy()
         broken = ~np.isfinite(self.term.scatter + self.phi.scatter)
         for column in np.flatnonzero(broken.any(axis=0)):
-            self.lost_at[column] = schedule.end(int(broken[:, column].argmax()))
+            self.breakdown.lost_at[column] = schedule.end(int(broken[:, column].argmax()))
         return self
 
     def broken(self, t: float, *states: Array) -> "Tally":
         """These states, or a first passage's f on them, were not finite at time t."""
-        self.lost_at[:] = t
-        self.culprit = "f" if states and all(np.isfinite(x).all() for x in states) else "The drift"
-        self.overflow = any(np.isinf(x).any() for x in states)
+        self.breakdown = Breakdown(
+            lost_at=np.full_like(self.breakdown.lost_at, t),
+            overflow=any(np.isinf(x).any() for x in states),
+            culprit="f" if states and all(np.isfinite(x).all() for x in states) else "The drift",
+        )
         return self
 
     def without(self, columns: Flags) -> "Tally":
         """As if those observables were 0, so that their faults do not count against the others."""
+        lost_at = np.where(columns, math.inf, self.breakdown.lost_at)
         return replace(
             self,
             term=self.term.without(columns),
             phi=self.phi.without(columns),
             term_tails=self.term_tails.without(columns),
             phi_tails=self.phi_tails.without(columns),
-            miscounts=np.where(columns, 0, self.miscounts),
-            lost_at=np.where(columns, math.inf, self.lost_at),
+            breakdown=replace(self.breakdown, lost_at=lost_at),
+            event=replace(self.event, miscounts=np.where(columns, 0, self.event.miscounts)),
         )
 
     @property
@@ -144,7 +185,8 @@ class Tally:
 
     @property
     def stable(self) -> bool:
-        return not (self.diverged or self._exploded) and bool(np.isinf(self.lost_at).all())
+        is_finite = bool(np.isinf(self.breakdown.lost_at).all())
+        return is_finite and not (self.pair.diverged or self._exploded)
 
     @property
     def _exploded(self) -> bool:
@@ -160,7 +202,7 @@ class Tally:
         the law of the states.
         """
         barely = self.phi.scatter[-1] <= LEAST_HITS * self.phi_tails.range[-1] ** 2
-        return barely & self.phi_tails.tied[-1] & (self.change_of_law > MOST_CHANGE)
+        return barely & self.phi_tails.tied[-1] & (self.pair.change_of_law > MOST_CHANGE)
 
 
 class Noise(NamedTuple):

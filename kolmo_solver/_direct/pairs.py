@@ -54,7 +54,7 @@ class Pair:
         fine = batch.walker(self.fine, x.copy(), judged=True)
         tally = Tally.empty(batch.samples, batch.samples, schedule, problem.m)
         roughness = Roughness(x)
-        tally.snapshots = Snapshots(x, schedule.steps)
+        tally.pair.snapshots = Snapshots(x, schedule.steps)
         joined = np.empty_like(x)
         taken = 0
         for stretch in range(schedule.stretches):
@@ -63,21 +63,21 @@ class Pair:
                     break
                 if not self._step(span, coarse, fine, batch.normals, joined, roughness):
                     return tally.broken(span.t_next, coarse.x, fine.x)
-                tally.snapshots.record(span.t_next, fine.x, fine.live)
+                tally.pair.snapshots.record(span.t_next, fine.x, fine.live)
                 tick(n * self.calls)
                 taken += 1
             phi, coarse_phi = (batch.observe(one, schedule.end(stretch)) for one in (fine, coarse))
             tally.record(stretch, phi - coarse_phi, phi)
             if self.fine == OVERCORRECTED:
-                tally.stiff_drift = max(tally.stiff_drift, _stiff_drift(fine))
+                tally.pair.stiff_drift = max(tally.pair.stiff_drift, _stiff_drift(fine))
         # The steps that were saved by stopping still count as progress.
         tick(n * self.calls * max(schedule.steps - taken, 0))
-        tally.diverged = _diverged(coarse, fine, x)
+        tally.pair.diverged = _diverged(coarse, fine, x)
         batch.conclude(tally, coarse, fine)
         live = np.flatnonzero(coarse.live & fine.live)[: 4 * COMPARED_PATHS]
-        tally.change_of_law = change_of_law(coarse.x[:, live], fine.x[:, live], x[:, live])
-        tally.roughness = roughness.bound()
-        tally.misses_crossings |= keeps_record(fine.x[problem.spread == 0])
+        tally.pair.change_of_law = change_of_law(coarse.x[:, live], fine.x[:, live], x[:, live])
+        tally.pair.roughness = roughness.bound()
+        tally.pair.misses_crossings |= keeps_record(fine.x[problem.spread == 0])
         return tally.finish(schedule, fine.state())
 
     def _step(

@@ -72,12 +72,12 @@ class StepCheck:
         """`tally` is that of the first pairs. More are drawn while they may change the verdict."""
         check, lost = self, np.any(~np.isfinite(u + stderr), axis=0)
         curve = Curve(self.grid.t, u, stderr, self.n_samples, tally.phi_tails)
-        if tally.snapshots is None:  # the drift raised
-            obstacle = Obstacle.off_the_grid(tally.failure)
+        if tally.pair.snapshots is None:  # the drift raised
+            obstacle = Obstacle.off_the_grid(tally.breakdown.raised)
             return fixed_step.unmeasured(curve, obstacle, partial(self.advice, run, tally))
         steps = self.grid.steps * self.substeps
         timing = Timing.of(
-            self.problem, tally.snapshots, curve, steps, run.tick, cuts_at_jumps=True
+            self.problem, tally.pair.snapshots, curve, steps, run.tick, cuts_at_jumps=True
         )
         if timing.mesh.jumps:
             check = replace(self, mesh=timing.mesh)
@@ -102,7 +102,7 @@ class StepCheck:
             if (shorter := self._excess(tally)) <= 1:
                 break
             factor = round_up(max(shorter, 1.5) * factor)
-        if tally is not None and np.isfinite(tally.lost_at).all():
+        if tally is not None and np.isfinite(tally.breakdown.lost_at).all():
             return "Trial paths at finer steps overflow too: call estimate, which goes finer."
         same = " with the same substeps," if self.substeps > 1 else ""
         better = ' (method="exponential-trapezoid" needs fewer)' if self.scheme.order == 1 else ""
@@ -125,7 +125,7 @@ class StepCheck:
         power = 1 if self.scheme.order == 1 else 1.5
         if (gain > 1).any():
             power = 1 / 2
-        rough = fixed_step.too_rough(tally.roughness, self.n_samples)
+        rough = fixed_step.too_rough(tally.pair.roughness, self.n_samples)
         return max(excess ** (1 / power), BLIND_FACTOR if rough else 0)
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:
@@ -149,7 +149,8 @@ class _Pairs:
             raise
         except Exception as error:  # if the paths themselves meet it, they raise it
             tally = Tally.empty(n, n, self.pair.schedule, self.pair.problem.m)
-            return replace(tally, failure=repr(error))
+            tally.breakdown.raised = repr(error)
+            return tally
 
 
 def _measurement(tally: Tally, timing: Timing, curve: Curve, lost: Flags) -> Measurement:
@@ -161,12 +162,12 @@ def _measurement(tally: Tally, timing: Timing, curve: Curve, lost: Flags) -> Mea
     gain = np.where(lost, np.nan, _gain(tally))
     mean, stderr = (np.insert(gain * a, 0, 0, axis=0) for a in (tally.term.mean, noise))
     obstacle = timing.obstacle or _obstacle(tally)
-    return Measurement(Bias(0 - mean, stderr), timing.bias, tally.roughness, obstacle)
+    return Measurement(Bias(0 - mean, stderr), timing.bias, tally.pair.roughness, obstacle)
 
 
 def _obstacle(tally: Tally) -> Obstacle | None:
-    if tally.failure:
-        return Obstacle.off_the_grid(tally.failure)
+    if tally.breakdown.raised:
+        return Obstacle.off_the_grid(tally.breakdown.raised)
     if not tally.stable:
         return Obstacle(UNSTABLE)
     return Obstacle(HIDDEN) if tally.hides_bias.all() else None
@@ -190,5 +191,5 @@ def _gain(tally: Tally) -> Array:
     final = order.Difference(
         difference.mean[-1], difference.variance[-1], tails.range[-1], tally.paths
     )
-    crossing = tails.tied[-1] & tally.misses_crossings & order.one_way([final])
+    crossing = tails.tied[-1] & tally.pair.misses_crossings & order.one_way([final])
     return np.where(crossing, 1 / (1 - order.ORDER_HALF), 1.0)

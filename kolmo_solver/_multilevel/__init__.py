@@ -10,6 +10,7 @@ the arguments and the result                                   estimate.py
 the loop                                                       driver.py
 the steps of level 0                                           meshing.py
 what has been drawn, as plain numbers                          table.py
+what each term's error must allow for                          error_model.py
 what those say: u, its error, and whether that is enough       answer.py
 what to draw next                                              plan.py
 the samples so far                                             sampler.py

@@ -68,9 +68,8 @@ def _culprit(sampler: Sampler, table: Table, failed: Flags) -> str:
     name, tallies = sampler.source.observable, sampler.tallies.items()
     if not failed.all():
         return f"{name}{np.flatnonzero(failed).tolist()}"
-    return next(
-        (t.culprit for term, t in tallies if term.level == table.finest and t.culprit), name
-    )
+    culprits = (tally.breakdown.culprit for term, tally in tallies if term.level == table.finest)
+    return next(filter(None, culprits), name)
 
 
 def _repelled(sampler: Sampler, table: Table) -> Lost | None:
@@ -80,7 +79,7 @@ def _repelled(sampler: Sampler, table: Table) -> Lost | None:
     ]
     if table.steps(table.finest) < LAST_TRY or not (tallies[0] and tallies[1]):
         return None
-    fine, coarse = (tally.miscounts[Miscount.REPELLED] for tally in tallies if tally)
+    fine, coarse = (tally.event.miscounts[Miscount.REPELLED] for tally in tallies if tally)
     stuck = ((fine > coarse / 2) & (fine > MOST_REPELLED * tallies[0].phi_tails.range)).any(axis=0)
     return (
         Lost(stuck, f"Finer steps hardly help, since {REPELLED.fact}. So {REPELLED.remedy}.")

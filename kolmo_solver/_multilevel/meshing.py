@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from .._accuracy.inputs import MovingLevel, Snapshots
+from .._accuracy.inputs import Inputs, MovingLevel, Snapshots
 from .._accuracy.time import (
     MARGIN,
     MESH_SAMPLES,
@@ -115,11 +115,12 @@ class Meshing:
             rate = 0.0 if self.scores else _forgetting(self.problem, snapshots)
             memory = partial(_memory, rate, self.times)
             edges = self.mesh.edges[: np.searchsorted(self.mesh.edges, self.horizon) + 1]
-            self.scan = Scan(self.problem, snapshots, edges, MESH_SAMPLES, tick, self.level, memory)
+            inputs = Inputs(self.problem, snapshots, tick, self.level)
+            self.scan = Scan.of(inputs, edges, MESH_SAMPLES, memory)
             self.mesh = replace(self.mesh, missed=self.scan.uncut().missed)
             if self.scan.varies:
                 self.least_rate = max(self.least_rate, steps_per_time(self.problem))
-        limit = min(MOST_MISSED * tolerance, self.scan.most_missed)
+        limit = min(MOST_MISSED * tolerance, self.scan.samples.most_missed)
         if self.mesh.missed > limit:
             mesh, edges = self.scan.mesh(MISSED_AIM * tolerance), self.mesh.edges
             self.mesh = replace(mesh, edges=np.append(mesh.edges, edges[edges > mesh.edges[-1]]))

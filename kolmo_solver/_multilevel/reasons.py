@@ -157,9 +157,9 @@ def _why_so_many_steps(sampler: Sampler, table: Table) -> Cause | None:
     if table.passage and table.has_order:
         finest, bias = sampler.tallies[Term(CORRECTION, table.finest)], visible_bias(table).max()
         for miscount, cause in (Miscount.REPELLED, REPELLED), (Miscount.UNPLACED, UNPLACED):
-            if finest.miscounts[miscount].max() > bias:
+            if finest.event.miscounts[miscount].max() > bias:
                 return cause
-        if finest.misses_crossings:
+        if finest.pair.misses_crossings:
             return THIN
     states = sampler.typical_states()
     rate = max(drift_rate(problem, t, states) for t in (0.0, schedule.T)) if table.rows else 0

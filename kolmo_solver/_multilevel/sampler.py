@@ -12,13 +12,12 @@ from .._checks import Array, Flags
 from .._direct.batch import Tally
 from .._sampling.runner import Run
 from .._stepping.steps import Steps
+from . import error_model
 from .answer import Answer, Tolerance
 from .meshing import Meshing
 from .source import Hierarchy, Source
-from .table import BASE, CALLS, CORRECTION, Row, Table, Term
+from .table import CALLS, CORRECTION, Row, Table, Term
 
-# phi's range replaces the sample's tail if so many times the paths would then meet the tolerance.
-MORE_PATHS = 10
 STIFF_MODE = 2  # relaxation times in a step, from which on postprocessing needs its check
 
 
@@ -49,12 +48,12 @@ class Sampler:
         tally = self.tallies.get(Term(CORRECTION, table.finest))
         if tally is None or not tally.stable:
             return False
-        if tally.stops and self.meshing.follow(tally.stops):
+        if tally.event.stops and self.meshing.follow(tally.event.stops):
             self.start_afresh()
             return True
         if not table.has_order:
             return False
-        snapshots, before = tally.snapshots, self.meshing.missed
+        snapshots, before = tally.pair.snapshots, self.meshing.missed
         assert snapshots is not None
         wanted = tolerance.at(np.abs(answer.u) + answer.stderr, answer.std)
         in_spreads = np.fmin.reduce(wanted / sensitivity(answer.u, answer.std), axis=None)
@@ -63,7 +62,7 @@ class Sampler:
         elif self.source.objection and self.meshing.resolved:
             finest = self.hierarchy.at(table.finest)
             self.is_unchecked = True  # and it stays so, if the time runs out now
-            edges = self.source.objection(finest, self.steps, answer, tally.stops, run)
+            edges = self.source.objection(finest, self.steps, answer, tally.event.stops, run)
             self.is_unchecked = False
             if edges is not None:
                 self.meshing.add(edges)
@@ -77,11 +76,15 @@ class Sampler:
 
     def lost_at(self, level: int) -> Array:
         """For each observable, when it was first not finite on this level."""
-        times = [tally.lost_at for term, tally in self.tallies.items() if term.level == level]
+        times = [
+            tally.breakdown.lost_at for term, tally in self.tallies.items() if term.level == level
+        ]
         return np.min([np.full(self.problem.m, np.inf), *times], axis=0)
 
     def overflows(self, level: int) -> bool:
-        return any(tally.overflow for term, tally in self.tallies.items() if term.level == level)
+        return any(
+            tally.breakdown.overflow for term, tally in self.tallies.items() if term.level == level
+        )
 
     def typical_states(self) -> Array:
         """Those of stable paths at the last time; or, while there are none, some around x0."""
@@ -122,46 +125,11 @@ class Sampler:
                 self.tallies[terms[index]] = tally
 
     def table(self, tolerance: Tolerance) -> Table:
-        shape = self.schedule.stretches, self.problem.m
-        judged = {
-            term: self._judge_tails(tally, tolerance)
-            for term, tally in self.tallies.items()
-            if tally.stable
-        }
-        # For an event, the next pair may differ by phi's whole range, even if none has so far.
-        event = np.zeros(shape)
-        for term, (outlier, _) in judged.items():
-            event = np.maximum(event, np.where(self.tallies[term].phi_tails.tied, outlier, 0))
-        rows, size = {}, self.source.sample_size  # the table counts in paths
-        for term, tally in self.tallies.items():
-            outlier, shortfall = tally.term_tails.extreme(tally.term.mean), np.ones(1)
-            if term.kind == BASE and tally.stable:
-                outlier, shortfall = judged[term]
-            underflow = (tally.phi_tails if term.kind == BASE else tally.term_tails).underflow
-            # A shift of the state by one standard deviation moves phi's mean by about phi's own,
-            # and a rare event's probability by at least its size.
-            scale = np.maximum(np.sqrt(tally.phi.variance), self.source.weighted * tally.phi.mean)
-            unseen = np.maximum(tally.hides_bias * event, tally.miscounts.max(axis=0))
-            rows[term] = Row(
-                paths=size * tally.paths,
-                mean=tally.term.mean,
-                variance=size * tally.term.variance * tally.paths / tally.term.count,
-                outlier=size * np.maximum(np.maximum(outlier, event), underflow),
-                phi_mean=tally.phi.mean,
-                phi_variance=size * tally.phi.variance,
-                event=tally.phi_tails.tied,
-                shortfall=shortfall,
-                stable=tally.stable,
-                roughness=tally.roughness,
-                misses_crossings=tally.misses_crossings,
-                stiff_drift=tally.stiff_drift,
-                hidden_bias=np.maximum(unseen, tally.roughness * scale),
-            )
         relaxations = -self.problem.sde._linear.eigenvalues.real.min() * self.step(0)
         stiff_levels = math.ceil(math.log2(max(relaxations / STIFF_MODE, 1)))
         return Table(
-            rows,
-            shape,
+            error_model.rows(self.tallies, self.source, self._ranges(), tolerance),
+            (self.schedule.stretches, self.problem.m),
             self.schedule.steps,
             stiff_levels,
             passage=self.meshing.scores is not None,
@@ -171,15 +139,13 @@ class Sampler:
             missed=self.meshing.missed,
         )
 
-    def _judge_tails(self, tally: Tally, tolerance: Tolerance) -> tuple[Array, Array]:
-        if self.ranges is None:
-            assert tally.states is not None
-            self.ranges = Ranges.of(self.problem, tally.states)
-        phi, ranges = tally.phi, Ranges(*(np.where(self.lost, 0, known) for known in self.ranges))
-        room = MORE_PATHS * tolerance.at(phi.mean, np.sqrt(phi.variance))
-        if not (phi.mean.any() or phi.scatter.any()):  # nothing shows that phi is the right size
-            room[:] = 0
-        return tally.phi_tails.judge(phi.mean, ranges, room, phi.variance * tally.paths)
+    def _ranges(self) -> Ranges:
+        """phi's range, found once from the first stable paths; 0 for an abandoned observable."""
+        states = next((tally.states for tally in self.tallies.values() if tally.stable), None)
+        if self.ranges is None and states is not None:
+            self.ranges = Ranges.of(self.problem, states)
+        ranges = self.ranges or Ranges.unknown(self.problem.m)
+        return Ranges(*(np.where(self.lost, 0, known) for known in ranges))
 
     def heavy_tail(self, term: Term, row: Row) -> str:
         """Why this base cannot be trusted yet, and what to try."""

@@ -40,9 +40,9 @@ class Row:
     shortfall: Array | float = 1.0  # see Tails.judge
     stable: bool = True  # if not, its numbers mean nothing
     roughness: float = 0.0  # see Roughness.bound
-    misses_crossings: bool = False  # see Tally
-    stiff_drift: float = 0.0  # see Tally
-    hidden_bias: Array | float = 0.0  # a bound, from Tally's roughness, miscounts and hides_bias
+    misses_crossings: bool = False  # see PairDiagnostics
+    stiff_drift: float = 0.0  # likewise
+    hidden_bias: Array | float = 0.0  # see error_model.py
 
     @property
     def stderr(self) -> Array:

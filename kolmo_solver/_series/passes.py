@@ -79,8 +79,3 @@ class Pass:
         if self.gradient is not None:
             gradient, statistics.gradient_change = self.gradient().moments(chunk)
         return Sums(method.samples(average), statistics.finished(method, chunk), gradient, kept)
-
-
-def run_again(plan: Plan) -> Statistics:
-    """For a check that wants to see another step."""
-    return Pass.of(plan).run(plan).statistics

@@ -19,7 +19,7 @@ from .average import Iterates, WeightedMean
 from .bank import NoiseBank
 from .diagnostics import direct, step, weights
 from .diagnostics.statistics import RawSolution
-from .passes import Pass, Sums, run_again
+from .passes import Pass, Sums
 from .plan import Plan, require_the_papers_class
 from .volterra import WHOLE
 
@@ -132,7 +132,6 @@ def _solution(plan: Plan) -> Solution:
             gradient_stderr=gradient_stderr,
             statistics=sums.statistics,
             obstacle=paths.displacement.obstacle,
-            run_again=run_again,
         )
     )
 

@@ -1,6 +1,17 @@
 """The weights of a block of paths: the paper's recursion (2.6), compiled.
 
-Paths go through in tiles. A tile's `past[slot]` holds one mode at one step: Y, then R.
+The terms are I^0 = 1 and I^{n+1} = K I^n, where K[j, l] is the kernel of kernel.py and is 0 unless
+l < j. So their sum w solves the discrete Volterra equation w = 1 + K w, one step after another:
+
+    w[j] = 1 + sum over l < j of K[j, l] w[l].
+
+`kernel`, `terms` and `weights` in kolmo_helpers/paper/series.py do just this, in a few lines of
+NumPy each. Read those first. This file gives the same numbers, and differs in four ways, for speed:
+
+    K is never stored     each entry is formed, used for every sum, and dropped (`_entry`)
+    K is banded           a mode forgets, so it keeps only a ring of its latest steps (`record`)
+    paths go in tiles     a tile's `past[slot]` holds one mode at one step: Y, then R
+    sums share a pass     w, each I^n, and w on a grid of 2 dt are rows of one array (`substitute`)
 """
 
 import math
@@ -123,14 +134,14 @@ def substitute(
         for l in range(max(0, first - bandwidth), stop - 1):
             for j in range(max(first, l + 1), min(stop, l + bandwidth + 1)):
                 _entry(K, spare, j, l, stop, past, slots, column, gain, decay, coupling)
-                for p in range(TILE):
+                for p in range(TILE):  # w[j] += K[j, l] w[l]
                     W[j, WHOLE, p] += K[p] * W[l, WHOLE, p]
-                if l % 2 == 0:
+                if l % 2 == 0:  # the same at 2 dt: every second step, and twice as long
                     width = min(j - l, 2)
                     for p in range(TILE):
                         W[j, COARSE, p] += width * K[p] * W[l, COARSE, p]
                 for n in range(TERMS, min(TERMS + l + 1, W.shape[1] - 2)):
-                    for p in range(TILE):
+                    for p in range(TILE):  # I^{n+1}[j] += K[j, l] I^n[l]
                         W[j, n + 1, p] += K[p] * W[l, n, p]
 
 

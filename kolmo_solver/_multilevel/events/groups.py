@@ -111,7 +111,7 @@ class Groups(Source):
 
     def is_too_coarse(self, tally: Tally, tolerance: Tolerance) -> bool:
         p = tally.phi.mean
-        return not (tally.stable and tally.at_edge * p <= MOST_AT_EDGE * tolerance.at(p, p))
+        return not (tally.stable and tally.event.at_edge * p <= MOST_AT_EDGE * tolerance.at(p, p))
 
 
 @dataclass(frozen=True)
@@ -173,14 +173,14 @@ class _Replay(Batch):
         return np.add.reduceat(mass, self.firsts)[None]
 
     def conclude(self, tally: Tally, *walkers: Walker) -> None:
-        tally.at_edge = float(self.mass @ self.edge / (self.mass.sum() + 1e-300))
-        tally.diverged |= tally.phi.mean.item() < LEAST_RETAINED * np.mean(
+        tally.event.at_edge = float(self.mass @ self.edge / (self.mass.sum() + 1e-300))
+        tally.pair.diverged |= tally.phi.mean.item() < LEAST_RETAINED * np.mean(
             [g.probability for g in self.groups]
         )
         # Plain paths have shown growth and relaxation, but not what happens only near the event.
         if isinstance(self.paths, Passage) and len(walkers) == 2:
             miscounts = self.paths.miscounts_of(*walkers) @ self.weights / self.samples
-            tally.miscounts = miscounts[:, None, None]
+            tally.event.miscounts = miscounts[:, None, None]
 
 
 @dataclass(frozen=True)

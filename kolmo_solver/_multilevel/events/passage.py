@@ -284,19 +284,19 @@ class Passage(Batch):
             return
         assert isinstance(coarse, BridgeWalker) and isinstance(fine, BridgeWalker)
         miscount = self.miscounts_of(coarse, fine).mean(axis=1)
-        tally.diverged |= (
+        tally.pair.diverged |= (
             bool(miscount[Miscount.SPURIOUS] > MOST_SPURIOUS)
             or is_growing(coarse.history, fine.history, max(coarse.t, fine.t))
             or has_relaxed(coarse.history, fine.history)
         )
-        tally.misses_crossings = is_thin(fine.history)
+        tally.pair.misses_crossings = is_thin(fine.history)
         at_stake = 1 if self.question.event.value is None else tally.phi_tails.range
-        tally.miscounts = miscount[:, None, None] * at_stake
+        tally.event.miscounts = miscount[:, None, None] * at_stake
         last = np.inf if fine.going.size else fine.t
         times, shares = np.transpose(
             [*fine.history.shares, (fine.t, 1 - fine.history.survival.mean())]
         )
-        tally.stops = Stops(fine.history.median_time(), last, times, shares, len(fine.live))
+        tally.event.stops = Stops(fine.history.median_time(), last, times, shares, len(fine.live))
 
 
 def new_batch(question: Question, problem: Problem, noise: Noise) -> Batch:

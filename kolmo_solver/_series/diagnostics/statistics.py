@@ -5,7 +5,6 @@ interpolated in between.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -183,7 +182,6 @@ class RawSolution:
     gradient_stderr: Array | None
     statistics: Statistics
     obstacle: Obstacle | None  # to measuring the step's bias, if one was met before the paths ran
-    run_again: Callable[[Plan], Statistics]
 
     @cached_property
     def curve(self) -> Curve:

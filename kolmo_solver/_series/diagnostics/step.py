@@ -19,6 +19,7 @@ from ..._accuracy.space import Roughness
 from ..._sampling.blocks import Stream, generator, largest, normals
 from ..._stepping.schedule import Grid
 from ..average import Method
+from ..passes import Pass
 from ..plan import MAX_WINDOW
 from .statistics import (
     AVERAGED,
@@ -82,7 +83,7 @@ def _compared(raw: RawSolution) -> tuple[Statistics, int]:
     if grid.steps >= FEW_STEPS and window != 1:
         return raw.statistics, 1
     finer = raw.plan.bare(grid=Grid(grid.T, 2 * grid.steps), window=window and 2 * window)
-    return raw.run_again(finer), 2
+    return Pass.of(finer).run(finer).statistics, 2
 
 
 def _bias_of_the_series(raw: RawSolution, compared: Statistics, ratio: int) -> Bias:
