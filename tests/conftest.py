@@ -19,16 +19,6 @@ matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=12, database=None)
 settings.load_profile("seeded")
 
-# These sample a great deal, or start other programs. make quick leaves them out.
-SLOW = """additions assumptions calibration cases closed_forms events limits machine ordinary paper
-passage promises running site workflow""".split()
-
-
-def pytest_collection_modifyitems(items):
-    for item in items:
-        if item.path.stem.removeprefix("test_") in SLOW:
-            item.add_marker(pytest.mark.slow)
-
 
 @pytest.fixture(scope="session")
 def curves():

@@ -23,7 +23,9 @@ import kolmo_solver as ks
 from kolmo_helpers import paper
 from tools.site import code
 
-ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[2]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 FAULTS = """async () => {
   await window.MathJax?.startup?.promise;

@@ -18,6 +18,8 @@ from kolmo_solver._multilevel import driver
 from kolmo_solver._multilevel.events import groups, importance
 from kolmo_solver.observables import exceeds, reaches, stopped
 
+pytestmark = pytest.mark.slow
+
 tail = stats.norm.sf
 
 

@@ -17,6 +17,8 @@ import kolmo_solver as ks
 from kolmo_solver._series.diagnostics.weights import TRIAL_PATHS
 from kolmo_solver._series.kernel import Kernel
 
+pytestmark = pytest.mark.slow
+
 SDE = ks.SDE([-1, -4, -9], lambda t, x: np.sin(x), 0.5, T=0.2)
 RUNS = {
     "solve": lambda sde, **k: ks.solve(sde, lambda x: x[:, 0], tol=1e-3, **k),

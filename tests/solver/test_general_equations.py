@@ -346,7 +346,7 @@ def test_a_small_Q_is_not_blamed_when_it_is_harmless():
 
 
 def test_an_equation_pickled_by_the_first_release_takes_the_new_forms():
-    with (Path(__file__).parent / "data/v1/results.pickle").open("rb") as file:
+    with (Path(__file__).parents[1] / "data/v1/results.pickle").open("rb") as file:
         results, (old, *_) = pickle.load(file), pickle.load(file)
     assert all(r.error is None and r.seed is None and "u(" in repr(r) for r in results.values())
     sigma = np.array([1, 0, 2, 1])

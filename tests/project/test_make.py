@@ -18,7 +18,9 @@ import nbformat
 import psutil
 import pytest
 
-ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[2]
 SOURCE = """\
 # %% [markdown]
 # # Small

@@ -60,7 +60,7 @@ def test_only_a_parent_make_excuses_an_unknown_name_and_never_a_misspelt_one():
 
 
 def test_a_notebook_is_found_by_its_own_name_or_a_figure_s(monkeypatch):
-    monkeypatch.chdir(Path(__file__).parents[1])
+    monkeypatch.chdir(Path(__file__).parents[2])
     for typed in "6", "histograms", "07", "7", "fig7", "fig07", "fig7_histogram_shifted.png":
         assert Pair.find(typed).name == "06_histograms"
     assert [Pair.find(f"fig{n}").name[:2] for n in (0, 1, 10)] == ["00", "01", "10"]

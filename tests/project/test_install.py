@@ -9,7 +9,7 @@ import pytest
 
 from tools import jobs
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 MOCK = """\
 #!/bin/sh
 case "$*" in

@@ -7,6 +7,8 @@ from truth import assert_within
 import kolmo_solver as ks
 from kolmo_solver.observables import mean_coordinate, outside_unit_ball
 
+pytestmark = pytest.mark.slow
+
 CASES = {
     "cubic_d10": (ks.models.cubic_bounded(10), outside_unit_ball),
     "cubic_d100": (ks.models.cubic_bounded(100), outside_unit_ball),

@@ -23,7 +23,7 @@ import kolmo_helpers as kh
 from kolmo_helpers import paper
 from tools.pairs import claims_cell, fingerprint
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 SOURCES = sorted(ROOT.glob("notebooks/[0-9]*.py"))
 PAGES = [
     ROOT / "README.md",

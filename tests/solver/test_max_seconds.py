@@ -21,6 +21,8 @@ from kolmo_solver import _machine
 from kolmo_solver._multilevel.reasons import duration, forecast
 from kolmo_solver._stepping import steps
 
+pytestmark = pytest.mark.slow
+
 OU = ks.SDE(-1, lambda t, x: np.sin(x), 1.0)
 
 

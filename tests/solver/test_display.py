@@ -95,7 +95,7 @@ def test_a_value_is_rounded_to_its_error(value, error, text):
 
 @pytest.mark.parametrize("version", ["v1", "v2"])
 def test_old_pickles_display(version):
-    with (Path(__file__).parent / "data" / version / "results.pickle").open("rb") as file:
+    with (Path(__file__).parents[1] / "data" / version / "results.pickle").open("rb") as file:
         results = pickle.load(file)
     for old in (results[0] if isinstance(results, tuple | list) else results).values():
         assert tables(old)[0][0][0] == ("reliable" if old.reliable else "NOT RELIABLE")

@@ -11,6 +11,8 @@ from truth import assert_right, assert_within, first, work
 import kolmo_solver as ks
 from benchmarks import equations, families
 
+pytestmark = pytest.mark.slow
+
 FIXED_STEP = {
     "simulate": ks.simulate,
     "trapezoid": lambda *a, **k: ks.simulate(*a, method="exponential-trapezoid", **k),

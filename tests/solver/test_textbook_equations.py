@@ -10,6 +10,8 @@ from truth import assert_within, first, kolmogorov_on_a_grid, linear_law
 
 import kolmo_solver as ks
 
+pytestmark = pytest.mark.slow
+
 TRAPEZOID = "exponential-trapezoid"
 
 

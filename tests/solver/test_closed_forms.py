@@ -11,6 +11,8 @@ from truth import assert_within, first, kolmogorov_on_a_grid, linear_law
 
 import kolmo_solver as ks
 
+pytestmark = pytest.mark.slow
+
 METHODS = {
     "none": lambda *a, **k: ks.solve(*a, shift="none", **k),
     "ode": ks.solve,

@@ -14,6 +14,8 @@ from truth import assert_right, first, kolmogorov_on_a_grid, work
 import kolmo_solver as ks
 from kolmo_solver.observables import exceeds, stopped
 
+pytestmark = pytest.mark.slow
+
 SINE = ks.SDE(-1, lambda t, x: np.sin(x), 0.5)
 TIMES = np.linspace(0, 1, 1001)
 TABLE = np.sin(6 * TIMES)

@@ -8,6 +8,8 @@ import pytest
 
 from kolmo_solver import _machine
 
+pytestmark = pytest.mark.slow
+
 V1, V2 = "4:memory:/slurm/job/step\n2:cpu,cpuacct:/slurm/job\n0::/", "0::/slurm/job/step"
 UNLIMITED_V1 = {"memory/slurm/job/step/memory.limit_in_bytes": 2**63, "cpu/cpu.cfs_quota_us": -1}
 

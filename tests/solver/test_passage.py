@@ -21,6 +21,8 @@ from kolmo_solver._stepping.schedule import Schedule
 from kolmo_solver._stepping.steps import Steps
 from kolmo_solver.observables import exceeds, reaches, stopped
 
+pytestmark = pytest.mark.slow
+
 BROWNIAN = ks.SDE(0, lambda t, x: 0, 0)
 PLANE = ks.SDE(0, lambda t, x: 0, [0, 0])
 BY_ONE = 2 * stats.norm.sf(1)

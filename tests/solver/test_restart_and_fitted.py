@@ -8,6 +8,8 @@ import kolmo_solver as ks
 from kolmo_solver._series.additions.restart import resample
 from kolmo_solver.observables import mean_coordinate, outside_unit_ball
 
+pytestmark = pytest.mark.slow
+
 
 def test_restarts_meet_the_stored_reference(curves):
     sol = ks.solve(ks.models.dyadic(10), mean_coordinate, restart=0.05, seed=1)

@@ -87,7 +87,7 @@ def test_overflow_passes_through_for_the_solvers_to_report():
 
 
 def test_the_torus_page_runs():
-    page = Path(__file__).parents[1] / "docs/torus.md"
+    page = Path(__file__).parents[2] / "docs/torus.md"
     failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
     assert attempted > 10 and not failed
 

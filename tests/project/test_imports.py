@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 # A part imports itself and those on earlier lines.
 LAYERS = [
     ["_checks", "_jit", "_machine"],

@@ -6,6 +6,8 @@ from scipy import stats
 
 from benchmarks import calibration, controls, equations, events, families
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_grid_solution_is_the_known_law():
     y = equations.GRID

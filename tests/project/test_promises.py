@@ -20,7 +20,9 @@ from distributed import Client
 
 import kolmo_helpers as kh
 
-ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.slow
+
+ROOT = Path(__file__).parents[2]
 V1 = ROOT / "tests/data/v1"
 PROGRAM = runpy.run_path(str(V1 / "program.py"))
 V2 = ROOT / "tests/data/v2"
