@@ -1,11 +1,22 @@
-"""Independent truth for the tests. Nothing here uses the package's numerics."""
+"""Independent truth for the tests, and the assertions that hold a result against it."""
 
 import numpy as np
+import pytest
 import scipy.linalg
+
+import kolmo_solver as ks
 
 
 def first(x):
     return x[:, 0]
+
+
+def square(x):
+    return x[:, 0] ** 2
+
+
+def no_drift(t, x):
+    return 0
 
 
 def assert_within(estimate, truth, bias=0.0, at=slice(None), errors=4.5):
@@ -20,6 +31,20 @@ def assert_right(found, truth, known_to=0):
     """At the last time. `error` is a 95 % bound, so twice it is about four standard errors."""
     assert found.reliable
     assert (np.abs(found.u[-1] - truth) <= 2 * found.error[-1] + known_to).all()
+
+
+def assert_estimates(sde, phi, truth, atol, doubt=0.0):
+    """`error` is a 95 % bound, so twice that is at least 3.9 standard errors."""
+    found = ks.estimate(sde, phi, atol=atol, max_seconds=120)
+    assert found.reliable and (found.error <= atol).all()
+    np.testing.assert_array_less(np.abs(found.u[-1] - truth), 2 * found.error[-1] + doubt)
+    return found.u[-1]
+
+
+def refusal(attempt):
+    with pytest.raises((ValueError, TypeError)) as error:
+        attempt()
+    return str(error.value)
 
 
 def work(found):

@@ -194,10 +194,6 @@ class Scan:
     def varies(self) -> bool:
         return not all(_is_constant(interval.rows) for interval in self.intervals)
 
-    def uncut(self) -> Mesh:
-        """The mesh that the scan began with, and what it misses."""
-        return Mesh(self.edges, missed=self._missed())
-
     def mesh(
         self,
         allowed: float,
@@ -213,7 +209,7 @@ class Scan:
         most = len(self.edges) + min(most_intervals, MOST_INTERVALS)
         for interval in self.intervals:
             interval.can_cut = True
-        while (missed := self._missed()) > allowed and len(self.intervals) < most:
+        while (missed := self.missed()) > allowed and len(self.intervals) < most:
             peaks = np.array([one.peak if one.can_cut else 0 for one in self.intervals])
             if peaks.sum() <= allowed / 2:
                 break
@@ -226,7 +222,7 @@ class Scan:
         edges = np.array([0, *(interval.end for interval in self.intervals)])
         return Mesh(edges, list(self.jumps), missed, self.samples.margin, self.narrowest)
 
-    def _missed(self) -> float:
+    def missed(self) -> float:
         """The largest D over time, as far as it is still remembered when phi is taken."""
         widths = np.array([interval.end - interval.start for interval in self.intervals])
         moves = np.array([interval.missed for interval in self.intervals])

@@ -117,7 +117,7 @@ class Meshing:
             edges = self.mesh.edges[: np.searchsorted(self.mesh.edges, self.horizon) + 1]
             inputs = Inputs(self.problem, snapshots, tick, self.level)
             self.scan = Scan.of(inputs, edges, MESH_SAMPLES, memory)
-            self.mesh = replace(self.mesh, missed=self.scan.uncut().missed)
+            self.mesh = replace(self.mesh, missed=self.scan.missed())
             if self.scan.varies:
                 self.least_rate = max(self.least_rate, steps_per_time(self.problem))
         limit = min(MOST_MISSED * tolerance, self.scan.samples.most_missed)

@@ -3,6 +3,7 @@
 import csv
 import json
 import re
+import sys
 import warnings
 from itertools import combinations
 from pathlib import Path
@@ -94,3 +95,9 @@ def test_each_column_of_the_stored_data_is_explained(file):
     used = {(row["panel"], name) for row in data for name in ("x", "y", "z", "stderr") if row[name]}
     assert [place for place in used if not about["panels"][place[0]].get(place[1])] == []
     assert all(about["panels"][panel]["title"] for panel, _ in used)
+
+
+def test_a_report_is_not_live_without_ipython(monkeypatch):
+    monkeypatch.setitem(sys.modules, "IPython", None)
+    monkeypatch.setattr("warnings.showwarning", None)  # Report replaces it
+    assert Report("none", {}).live is False

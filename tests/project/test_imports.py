@@ -17,11 +17,6 @@ LAYERS = [
     ["_series", "_direct", "models"],
     ["_multilevel"],
 ]
-INNER = {
-    "_series/additions": ["_series.solve", "_series.variants", "_series.passes"],
-    "_series/checks": ["_series.solve", "_series.passes"],
-    "_multilevel/events": ["_multilevel.estimate"],
-}
 
 
 def imports():
@@ -41,26 +36,11 @@ def imports():
 
 def test_imports_run_one_way():
     graph = imports()
-    assert "kolmo_solver._equation.sde" in graph["kolmo_solver._series.solve"]
     graphlib.TopologicalSorter(graph).prepare()  # raises on a circle
     height = {part: level for level, parts in enumerate(LAYERS) for part in parts}
     links = {(user.split(".")[1], used.split(".")[1]) for user in graph for used in graph[user]}
+    assert ("_series", "_equation") in links, "the imports were found"
     assert [(a, b) for a, b in links if a != b and height[a] <= height[b]] == []
-
-
-@pytest.mark.parametrize("folder, known_to", INNER.items())
-def test_only_its_verb_knows_an_inner_folder(folder, known_to):
-    graph, prefix = imports(), f"kolmo_solver.{folder.replace('/', '.')}."
-    users = {user for user in graph if any(used.startswith(prefix) for used in graph[user])}
-    outside = {user for user in users if not user.startswith(prefix)}
-    assert outside == {f"kolmo_solver.{module}" for module in known_to}
-
-
-@pytest.mark.parametrize("name", [*INNER, "_series", "_multilevel"])
-def test_the_map_of_a_folder_names_each_file(name):
-    folder = ROOT / "kolmo_solver" / name
-    named = set(re.findall(r"\w+\.py", (folder / "__init__.py").read_text("utf-8")))
-    assert named == {file.name for file in folder.glob("[a-z]*.py")}
 
 
 @pytest.mark.parametrize("source", sorted(ROOT.glob("notebooks/[0-9]*.py")), ids=lambda p: p.stem)

@@ -3,6 +3,7 @@
 data/v1 was made at 25342cd, data/v2 at 96d378a, data/v3 at 1658471, and data/v4 at f0a7f26.
 """
 
+import math
 import multiprocessing
 import pickle
 import re
@@ -10,6 +11,7 @@ import runpy
 import shutil
 import subprocess
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -17,8 +19,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from distributed import Client
+from truth import first
 
 import kolmo_helpers as kh
+import kolmo_solver as ks
 
 pytestmark = pytest.mark.slow
 
@@ -234,3 +238,18 @@ def test_a_copy_of_a_notebook_runs_in_another_folder(name, tmp_path, monkeypatch
     monkeypatch.setenv("PYTHONPATH", str(ROOT))
     output = subprocess.check_output([sys.executable, "copy.txt"], cwd=folder, timeout=200)
     assert b"... yes" in output and b"... NO" not in output
+
+
+def test_a_nearly_symmetric_matrix_keeps_its_number_from_25342cd():
+    A = [[-1e6, 0, 0], [0, -1, 0.5], [0, 0.500001, -1]]
+    with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+        found = ks.solve(ks.SDE(A, lambda t, x: np.sin(x), 1), lambda x: x[:, 1], n_samples=2000)
+    assert found.u[-1] == pytest.approx(1.213114567378233, rel=1e-7)
+
+
+@pytest.mark.parametrize("run, released", [(ks.simulate, 0.468015158), (ks.solve, 0.468552675)])
+def test_so_does_a_drift_that_looks_t_up_in_a_dict(run, released):
+    table = {round(t, 9): math.cos(t) for t in np.linspace(0, 1, 101).tolist()}
+    sde = ks.SDE(-1, lambda t, x: table[round(t, 9)] - x, 1)
+    with pytest.warns(ks.ReliabilityWarning, match="between the grid's times.*KeyError"):
+        assert run(sde, first, n_samples=2000).u[-1] == pytest.approx(released, rel=1e-7)

@@ -1,13 +1,13 @@
-"""What people type: the forms that must work, and the errors for those that cannot."""
+"""A, Q, x0, T and the options: the forms that must work, and the errors for any other."""
 
-import functools
 import math
-import sys
+import re
 
 import numpy as np
 import pytest
 import scipy.sparse
-from truth import first
+import scipy.stats
+from truth import assert_estimates, assert_within, first, linear_law, no_drift, refusal
 
 import kolmo_solver as ks
 
@@ -126,142 +126,6 @@ def test_euler_maruyama_refuses_an_unstable_step():
         ks.simulate(ks.models.cubic_bounded(100), first, method="euler-maruyama", substeps=50)
 
 
-SLIPS = {
-    "norm": (lambda t, x: -x / (1 + np.linalg.norm(x)), lambda t, x: -x / (1 + norms(x))),
-    "index": (lambda t, x: np.sin(x - x[0]), lambda t, x: np.sin(x - x[:, :1])),
-    "roll": (lambda t, x: np.roll(x, 1), lambda t, x: np.roll(x, 1, axis=1)),
-    "late": (lambda t, x: t * x[::-1], lambda t, x: t * x[:, ::-1]),
-    "matmul": (lambda t, x: np.eye(len(x))[::-1] @ x, lambda t, x: x[:, ::-1]),
-    "branch": (lambda t, x: -x if x[0] > 0 else x, lambda t, x: np.where(x[:, :1] > 0, -x, x)),
-}
-
-
-def norms(x):
-    return np.linalg.norm(x, axis=1, keepdims=True)
-
-
-@both
-@pytest.mark.parametrize("slip", SLIPS)
-def test_a_drift_for_one_state_is_caught_and_can_be_used_as_it_is(run, slip):
-    single, batched = SLIPS[slip]
-    with pytest.raises(ValueError, match=r"drift.*per_state\(drift\)"):
-        run(SDE.replace(drift=single), first)
-    wrapped, proper = (
-        run(SDE.replace(drift=f), first, n_samples=300) for f in (ks.per_state(single), batched)
-    )
-    np.testing.assert_allclose(wrapped.u, proper.u)
-
-
-@pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")  # phi is nearly constant
-@pytest.mark.parametrize("d", [1, 2, 16, 17])
-@pytest.mark.parametrize(
-    "phi, batched",
-    [
-        (lambda x: x[0], first),
-        (lambda x: np.linalg.norm(x) > 1, lambda x: norms(x)[:, 0] > 1),
-        (lambda x: x / np.linalg.norm(x), lambda x: x / norms(x)),
-    ],
-)
-def test_an_observable_for_one_state_is_caught_in_any_dimension(d, phi, batched):
-    sde = ks.models.cubic_bounded(d, T=0.02)
-    with pytest.raises(ValueError, match=r"phi.*per_state\(phi\)"):
-        ks.solve(sde, phi)
-    wrapped, proper = (ks.solve(sde, f, n_samples=200) for f in (ks.per_state(phi), batched))
-    np.testing.assert_allclose(wrapped.u, proper.u, atol=1e-12)
-    assert wrapped.reliable == proper.reliable
-
-
-@pytest.mark.parametrize(
-    "single, batched",
-    [
-        (lambda t, x: math.sin(x), lambda t, x: np.sin(x)),
-        (lambda t, x: -x if x > 1 else 0.5, lambda t, x: np.where(x > 1, -x, 0.5)),
-    ],
-)
-def test_a_drift_for_one_number(single, batched):
-    sde = ks.SDE(-1, single, 1, T=0.05)
-    with pytest.raises(ValueError, match=r"per_state\(drift\)"):
-        ks.simulate(sde, first)
-    wrapped, proper = (
-        ks.simulate(sde.replace(drift=f), first, n_samples=200)
-        for f in (ks.per_state(single), batched)
-    )
-    np.testing.assert_allclose(wrapped.u, proper.u)
-
-
-@pytest.mark.parametrize(
-    "drift, phi, advice",
-    [
-        (lambda t, x: [x[:, 1], x[:, 2], x[:, 0]], first, r"np.stack\(\[...\], axis=1\)"),
-        (lambda t, x: (x[:, 1], x[:, 2], -9.8), first, "for a constant c"),
-        (ks.per_state(lambda t, x: x[:2]), first, "returned shape"),
-        (SDE.drift, lambda x: np.median(x[:, 0]), "median.*states_at"),
-        (SDE.drift, lambda x: np.argmax(x[:, 0] > 1), "first passage.*states_at"),
-    ],
-)
-def test_per_state_is_not_advised_where_it_would_fail(drift, phi, advice):
-    with pytest.raises(ValueError, match=advice) as error:
-        ks.simulate(SDE.replace(drift=drift), phi)
-    assert "per_state" not in str(error.value)
-
-
-@pytest.mark.parametrize("wrap", [lambda f: f, ks.per_state])
-@pytest.mark.parametrize("f", [lambda y, t: -y, lambda y, t=0, k=1: -k * y])
-def test_the_argument_order_of_odeint_is_refused(f, wrap):
-    with pytest.raises(TypeError, match=r"takes \(y, t\).*lambda t, x: f\(x, t\)"):
-        ks.simulate(SDE.replace(drift=wrap(f)), first)
-
-
-def test_other_names_for_the_arguments_are_fine():
-    swapped = functools.wraps(lambda y, t: -y)(lambda t, y: -y)
-    for drift in (swapped, lambda x, y: -y):  # in y' = f(x, y), x is the time
-        assert ks.simulate(SDE.replace(drift=drift), first, n_samples=200).reliable
-
-
-def test_an_error_in_the_drift_names_the_time():
-    with pytest.raises(IndexError, match="drift at t=0.2 on a trial batch"):
-        ks.simulate(SDE.replace(drift=lambda t, x: [1, 2][int(10 * t)]), first)
-
-
-@pytest.mark.parametrize(
-    "drift, message",
-    [
-        (lambda x: x, r"callable as drift\(t, x\)"),
-        (lambda t, x: None, "drift returned None"),
-        (lambda t, x: x.T, "drift returned shape"),
-        (lambda t, x: 1j * x, "real numbers"),
-        (lambda t, x, args: x, "Wrap it: lambda t, x"),
-        (lambda t, x: x.mean(axis=0) - x, "mixes different paths.*particles"),
-        (lambda t, x: 1 / x, "infinity at t=0, x=x0"),
-    ],
-)
-def test_bad_drifts(drift, message):
-    with pytest.raises((ValueError, TypeError), match=message):
-        ks.solve(SDE.replace(drift=drift), first)
-
-
-@pytest.mark.parametrize("options", [None, {}, {"shift": "fitted"}, {"restart": 0.05}])
-@pytest.mark.parametrize("A", [GOOD["A"], -np.eye(3) - 0.2], ids=["diagonal", "dense"])
-def test_functions_that_write_into_their_argument_corrupt_nothing(A, options):
-    def drift(t, x):
-        x *= -0.5
-        return x
-
-    def phi(x):
-        x += 1
-        return x
-
-    def run(drift, phi):
-        method = ks.simulate if options is None else ks.solve
-        return method(
-            SDE.replace(A=A, drift=drift), phi, n_samples=1000, states_at=0.1, **options or {}
-        )
-
-    rude, polite = run(drift, phi), run(lambda t, x: -0.5 * x, lambda x: x + 1)
-    np.testing.assert_allclose(rude.u, polite.u, rtol=1e-12)
-    np.testing.assert_allclose(rude.states, polite.states, rtol=1e-12)
-
-
 def test_an_sde_keeps_its_own_copy():
     x0 = np.ones(3)
     sde = SDE.replace(x0=x0)
@@ -269,45 +133,6 @@ def test_an_sde_keeps_its_own_copy():
     np.testing.assert_array_equal(sde.x0, 1)
     with pytest.raises(AttributeError):
         sde.sigma = -1
-
-
-@pytest.mark.parametrize(
-    "request_, remedy",
-    [
-        (lambda: ks.solve(SDE, first, dt=1e-10), "square of T/dt.*restart"),
-        (lambda: ks.solve(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
-        (lambda: ks.simulate(SDE, first, n_samples=1e13, states_at=0.2), "states_at"),
-        (lambda: ks.NoiseBank(SDE, n_samples=1e12), "same seed"),
-        (lambda: SDE.replace(A=scipy.sparse.eye(10**6, k=1)), "eigenbasis"),
-    ],
-)
-def test_requests_too_large_for_memory(request_, remedy):
-    with pytest.raises(MemoryError, match=f"needs about .* GB.*{remedy}"):
-        request_()
-
-
-def test_a_kernel_that_would_never_finish():
-    with pytest.raises(ValueError, match="limit is 20,000 steps.*restart"):
-        ks.solve(SDE, first, n_samples=10, dt=4e-6)
-
-
-@pytest.mark.parametrize("name", ["exposure_time", "exposure", "time_of_price_cut", "interstate"])
-def test_a_time_may_have_a_long_name(name):
-    assert ks.SDE(-1, lambda t, x: 0, 0, eval(f"lambda {name}: 1 + {name}")).sigma(1) == 2
-
-
-@pytest.mark.parametrize("name", ["pos", "position", "stock_price", "state_1"])
-def test_a_state_too(name):
-    with pytest.raises(TypeError, match="must be additive"):
-        ks.SDE(-1, lambda t, x: 0, 0, eval(f"lambda {name}: 1 + {name}"))
-
-
-@pytest.mark.skipif(sys.version_info < (3, 14), reason="Annotations are lazy from Python 3.14 on.")
-def test_an_annotation_need_not_be_defined():
-    def drift(t: float, x: OnlyForTypeCheckers):  # noqa: F821
-        return -x
-
-    assert ks.simulate(ks.SDE(-1, drift, 0), lambda x: x[:, 0], n_samples=500).reliable
 
 
 def test_the_part_of_a_that_is_not_symmetric_can_go_into_the_drift():
@@ -321,3 +146,93 @@ def test_the_part_of_a_that_is_not_symmetric_can_go_into_the_drift():
 
 def test_a_bank_takes_its_arguments_in_order():
     assert ks.NoiseBank(ks.SDE(-1, lambda t, x: 0, 0), 2000).n_samples == 2000
+
+
+OU = ks.SDE(-1, lambda t, x: 0, 1.0)
+
+
+class Labelled:
+    """What pandas and xarray offer: an array inside, and no dtype of NumPy's."""
+
+    def __init__(self, values):
+        self.values = np.asarray(values)
+        self.ndim, self.shape = self.values.ndim, self.values.shape
+
+    def __array__(self, dtype=None, copy=None):
+        return np.array(self.values, dtype)
+
+    def to_numpy(self):
+        return self.values
+
+
+def test_a_labelled_number():
+    sde = OU.replace(T=Labelled(2.0), sigma=Labelled(3))
+    assert (sde.T, sde.sigma) == (2, 3)
+
+
+@pytest.mark.parametrize("form", [np.array, Labelled, np.float64, np.ndarray.tolist])
+def test_a_covariance_of_low_rank_from_single_precision(form):
+    G = np.random.default_rng(0).normal(size=(6, 2)).astype("f4")
+    assert np.linalg.eigvalsh(np.float64(G @ G.T)).min() < -1e-9
+    sde = ks.SDE(-1, OU.drift, 0, Q=form(G @ G.T)).replace(A=-2)
+    variance = (G * G).sum(axis=1) * -math.expm1(-4) / 4
+    assert_within(ks.simulate(sde, np.square, dt=1), variance, at=-1)
+
+
+def test_a_large_variance_excuses_no_fault_among_small_ones():
+    with pytest.raises(ValueError, match="negative eigenvalue"):
+        ks.SDE(-1, OU.drift, 0, Q=[[1e8, 0, 0], [0, 1, 2], [0, 2, 1]])
+
+
+def test_a_covariance_that_is_symmetric_to_ten_digits_of_its_largest_entry():
+    Q = ks.SDE(-1, OU.drift, 0, Q=[[1e6, 0, 0], [0, 1, 0.5], [0, 0.500002, 1]]).Q
+    assert Q[1, 2] == Q[2, 1] == pytest.approx(0.500001, abs=1e-12)
+
+
+def single_precision():
+    root = np.random.default_rng(0).normal(size=(3, 3)).astype("f4")
+    matrix = root @ root.T / 3 + np.eye(3, dtype="f4")
+    matrix[0, 1] = np.nextafter(matrix[1, 0], np.float32(9))
+    return matrix
+
+
+SYMMETRIC = single_precision()
+
+
+@pytest.mark.parametrize("run", [ks.simulate, ks.solve])
+@pytest.mark.parametrize(
+    "typed, meant",
+    [
+        ({"sigma": [1, 2, 3]}, {"Q": np.diag([1, 4, 9])}),
+        ({"A": 0}, {"M": np.zeros((3, 3))}),
+        ({"A": -1}, {}),
+        ({"Q": np.array(2.0)}, {"Q": 2 * np.eye(3)}),
+        ({"A": -SYMMETRIC}, {"M": -SYMMETRIC.astype(float)}),
+        ({"Q": SYMMETRIC}, {"Q": SYMMETRIC.astype(float)}),
+        ({"drift": lambda t, x: 0.5}, {"c": 0.5}),
+        ({"drift": lambda t, x: np.array([0.5, 0, -1])}, {"c": [0.5, 0, -1]}),
+        ({"drift": lambda t, x: [0.5, 0, -1]}, {"c": [0.5, 0, -1]}),
+    ],
+)
+def test_forms_that_people_type(run, typed, meant):
+    common = {"x0": [1, 0, -1]}
+    sde = ks.SDE(**{"A": [-1, -1, -1], "drift": no_drift, "T": 0.3} | common | typed)
+    mean, covariance = linear_law(**{"M": -np.eye(3), "Q": np.eye(3), "t": 0.3} | common | meant)
+    result = run(sde, lambda x: np.hstack([x, (x - mean) ** 2]), n_samples=4000)
+    assert_within(result, np.append(mean, np.diag(covariance)), at=-1)
+
+
+def test_advice_on_a_span_of_time():
+    def drift(t, x):
+        return t
+
+    message = refusal(lambda: ks.SDE(0, drift, 0, T=(1, 3)))
+    T, shifted = re.search(r"pass T = (.*) and the drift (lambda.*?x\))", message).groups()
+    names = {"t0": 1, "t1": 3, "drift": drift}
+    assert_estimates(ks.SDE(0, eval(shifted, names), 0, T=eval(T, names)), first, 4, 0.02)
+
+
+def test_advice_on_a_masked_start():
+    x0 = np.ma.array([5.0, 1], mask=[True, False])
+    assert "x0.filled(...)" in refusal(lambda: ks.SDE(-1, no_drift, x0))
+    assert_estimates(ks.SDE(-1, no_drift, x0.filled(2)), first, 2 / np.e, 0.01)

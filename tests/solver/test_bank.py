@@ -1,3 +1,5 @@
+"""A NoiseBank gives what its seed gives."""
+
 import numpy as np
 import pytest
 from truth import first

@@ -1,6 +1,7 @@
 """What a reader sees: summaries as text and as HTML, the advice in warnings, the progress bar."""
 
 import io
+import itertools
 import pickle
 import re
 import sys
@@ -13,6 +14,9 @@ from xml.etree import ElementTree
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import stats
 from tqdm import tqdm
 from truth import first
 
@@ -176,3 +180,56 @@ def test_in_jupyter_a_bar_is_one_display_that_ends_empty(monkeypatch, in_a_loop)
         with tqdm(total=1, file=io.StringIO(), disable=not in_a_loop):
             ks.solve(OU, first)
     assert "%|" in shown[0]["text/plain"] and shown[-1] == {}
+
+
+SINE = ks.SDE(-1, lambda t, x: np.sin(x), 1.0)
+
+
+DRIFTS = {
+    "fine": lambda t, x: -x,
+    "NaN at once": lambda t, x: np.nan if t > 0 else 0,
+    "NaN later": lambda t, x: np.nan if t > 0.05 else 0,
+    "huge": lambda t, x: 1e200 * t,
+}
+
+
+PHIS = {
+    "fine": first,
+    "several": lambda x: np.repeat(x, 12, axis=1),
+    "constant": lambda x: 0 * x[:, 0],
+    "NaN": lambda x: np.nan * x[:, 0],
+    "infinite": lambda x: np.where(x[:, 0] > 1, np.inf, 0),
+}
+
+
+CALLS = {
+    "solve": lambda *a: ks.solve(*a, n_samples=2),
+    "tol": lambda *a: ks.solve(*a, n_samples=50, tol=0.1, shift="none"),
+    "restart": lambda *a: ks.solve(*a, n_samples=50, restart=0.05),
+    "fitted": lambda *a: ks.solve(*a, n_samples=50, shift="fitted"),
+    "simulate": lambda *a: ks.simulate(*a, n_samples=2),
+    "time 0": lambda *a: ks.estimate(*a, times=0, max_seconds=0.3),
+    "random start": lambda sde, phi: ks.estimate(
+        sde.replace(x0=stats.norm()), phi, 1, times=0, max_seconds=0.3
+    ),
+    "no time": lambda *a: ks.estimate(*a, times=[0, 0.1], max_seconds=1e-9),
+    "little time": lambda *a: ks.estimate(*a, rtol=1e-9, times=[0.1, 0.02], max_seconds=0.2),
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@settings(max_examples=8)
+@given(st.sampled_from(list(itertools.product(DRIFTS, PHIS))))
+def test_every_result_prints_and_plots(call, choice):
+    with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
+        try:
+            result = CALLS[call](SINE.replace(drift=DRIFTS[choice[0]], T=0.1), PHIS[choice[1]])
+        except FloatingPointError:  # solve's flow blows up, so there is no result
+            assert choice[0] != "fine"
+            return
+    text, figure = repr(result), result.plot().figure
+    figure.canvas.draw()
+    plt.close(figure)
+    assert ("NOT RELIABLE" in text) != result.reliable
+    assert np.isfinite(result.u).all() or not result.reliable
+    assert bool(re.search(r"paths, dt = ", text)) == (result.dt is not None)

@@ -315,3 +315,10 @@ def test_the_other_verbs(verb):
 def test_bad_input(make, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ks.estimate(ks.SDE(0, still, [0, 0]), make())
+
+
+def test_an_infinite_level_decides_the_event():
+    event = exceeds(first, lambda t: np.inf if t > 0.7 else -np.inf if t < 0.2 else 3)
+    found = ks.estimate(ks.SDE(0, lambda t, x: 0, 0), event, rtol=0.1, times=[0.1, 0.5, 1])
+    assert found.reliable and found.u[[0, 2]].tolist() == [1, 0] and not found.error[[0, 2]].any()
+    assert abs(found.u[1] - stats.norm.sf(3 / 0.5**0.5)) < 2 * found.error[1]

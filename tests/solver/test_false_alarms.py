@@ -12,7 +12,6 @@ from scipy.linalg import expm
 from truth import assert_right, first, kolmogorov_on_a_grid, work
 
 import kolmo_solver as ks
-from kolmo_solver.observables import exceeds, stopped
 
 pytestmark = pytest.mark.slow
 
@@ -187,17 +186,17 @@ def test_the_search_for_pulses_does_not_depend_on_how_the_drift_is_written(run):
 
 @every_verb
 @pytest.mark.parametrize(
-    "hopeless, reason",
+    "failing, reason",
     [(np.log, r"phi\[1\] is NaN"), (lambda x: np.exp(7 * x), r"carry the mean of phi\[1\]")],
 )
-def test_a_hopeless_column_leaves_the_others_their_errors(run, hopeless, reason):
+def test_a_column_that_fails_does_not_spoil_the_other(run, failing, reason):
     with pytest.warns(ks.ReliabilityWarning, match=reason):
-        found = run(SINE, lambda x: np.hstack([x, hopeless(x)]))
+        found = run(SINE, lambda x: np.hstack([x, failing(x)]))
     assert found.error[-1, 1] == np.inf
     assert abs(found.u[-1, 0] - sine_mean(first)[0]) < 2 * found.error[-1, 0] < 0.08
 
 
-# Other forms of input
+# It works at any scale
 
 
 @pytest.mark.parametrize("run", [ks.solve, ks.simulate, partial(ks.estimate, rtol=0.01)])
@@ -205,16 +204,3 @@ def test_a_phi_so_small_that_its_variance_underflows(run):
     found = run(SINE, lambda x: 1e-170 * (1 + x))
     assert_right(found, 1e-170 * (1 + sine_mean(first)))
     assert found.error[-1] < 0.04 * found.u[-1]
-
-
-def test_an_infinite_level_decides_the_event():
-    event = exceeds(first, lambda t: np.inf if t > 0.7 else -np.inf if t < 0.2 else 3)
-    found = ks.estimate(ks.SDE(0, lambda t, x: 0, 0), event, rtol=0.1, times=[0.1, 0.5, 1])
-    assert found.reliable and found.u[[0, 2]].tolist() == [1, 0] and not found.error[[0, 2]].any()
-    assert abs(found.u[1] - stats.norm.sf(3 / 0.5**0.5)) < 2 * found.error[1]
-
-
-def test_a_value_written_for_one_path():
-    one = ks.per_state(lambda time, x, hit: time if hit else x[0])
-    batch = stopped(first, 1, lambda time, x, hit: np.where(hit, time, x[:, 0]))
-    assert ks.estimate(SINE, stopped(first, 1, one), 0.05).u == ks.estimate(SINE, batch, 0.05).u

@@ -11,7 +11,7 @@ import scipy.stats
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad_vec
-from truth import assert_within, first, kolmogorov_on_a_grid, linear_law
+from truth import assert_within, first, kolmogorov_on_a_grid, linear_law, no_drift, square
 
 import kolmo_solver as ks
 from kolmo_solver._direct.simulate import SCHEMES
@@ -24,14 +24,6 @@ KINDS = ["diagonal", "symmetric", "rotating", "non-normal", "defective", "stiff"
 every_kind = pytest.mark.parametrize("kind", KINDS)
 seeds, dimensions = st.integers(0, 2**32), st.integers(2, 4)
 few = settings(max_examples=6)  # for each kind
-
-
-def no_drift(t, x):
-    return 0
-
-
-def square(x):
-    return x[:, 0] ** 2
 
 
 def matrix(kind, rng, d):
@@ -396,3 +388,10 @@ def test_weak_order_for_a_nonlinear_drift():
 
     for method, order in ((TRAPEZOID, 2), (EULER, 1)):
         assert np.log2(error(method, 5) / error(method, 10)) == pytest.approx(order, abs=0.2)
+
+
+def test_whole_paths():
+    sde = ks.SDE([-1], no_drift, 0)
+    early, late = ks.simulate(sde, first, dt=0.1, states_at=[0.5, 1]).states[..., 0]
+    product = early * late
+    assert product.mean() == pytest.approx(0.1917, abs=4.5 * product.std() / len(product) ** 0.5)

@@ -13,6 +13,7 @@ from truth import assert_right, counting, first
 
 import kolmo_solver as ks
 from kolmo_solver._multilevel import driver, reasons
+from kolmo_solver._multilevel.reasons import duration, forecast
 from kolmo_solver.observables import reaches
 
 OU = ks.SDE(0, lambda t, x: -x, 1.0)
@@ -185,3 +186,18 @@ def test_a_chance_beyond_any_rtol_can_have_an_atol(run):
     assert "had not yet reached it" in message
     atol = float(re.search(r"pass atol=([\d.e-]+\d)", message)[1])
     assert_right(run(sde, event, rtol=0.1, atol=atol, max_seconds=100)[0], 0)
+
+
+def test_stiffness_is_not_called_a_blow_up(clock):
+    sde = ks.SDE(0, clock.slowed(lambda t, x: -1.7e6 * x, 1e-4), 0, T=0.05)
+    with pytest.warns(ks.ReliabilityWarning, match=r"stiff, with a rate of 1.7e\+06.*into A"):
+        ks.estimate(sde, np.square, max_seconds=4, workers=1)
+    moved = ks.estimate(sde.replace(A=-1.7e6, drift=lambda t, x: 0), np.square, rtol=0.05)
+    assert moved.reliable and abs(moved.u[-1] - 1 / 3.4e6) < 2 * moved.error[-1]
+
+
+def test_a_forecast_can_be_read():
+    seconds = [0.123, 100, 1000, 3e4, 1e6, 6e146]
+    words = ["0.12 s", "100 s", "17 minutes", "8.3 hours", "12 days"]
+    assert [duration(s) for s in seconds] == [*(f"about {w}" for w in words), "over a year"]
+    assert all("would take" not in forecast(s, 12) for s in (12.3, np.nan))
