@@ -46,7 +46,7 @@ def test_on_the_same_normals_and_flow_every_iterate_agrees(model, shift, monkeyp
     centre = gaussian.shifted if shift == "ode" else gaussian.unshifted
     flow = centre(Problem.of(sde, phi), Grid(0.5, 50))
     ours = paper.mean(eq, theirs.t, eq.drift if shift == "ode" else paper.no_shift)[0]
-    np.testing.assert_allclose(ours[:, 0], flow.mean, atol=10 * gaussian.TOLERANCE)
+    np.testing.assert_allclose(ours[:, 0], flow.mean, atol=10 * gaussian.FLOW_TOLERANCE)
     monkeypatch.setattr(series, "mean", lambda *_: (flow.mean[:, None], flow.shift[:, None]))
     monkeypatch.setattr(series, "generator", lambda *_, **__: Replay(bank._normals[0]))
     ours = paper.solve(eq, phi, **options)

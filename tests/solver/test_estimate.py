@@ -87,7 +87,7 @@ def test_an_event_that_no_path_hits_at_first():
 @pytest.mark.parametrize(
     "phi, request_, message",
     [
-        (lambda x: x[:, 0] > 0, {"atol": 1e-7}, r"it would take (about|at least) \d"),
+        (lambda x: x[:, 0] > 0, {"atol": 1e-6}, r"it would take (about|at least) \d"),
         (lambda x: x[:, 0] > 50, {"rtol": 0.1}, r"observables\.exceeds"),
         (lambda x: x[:, 0] - law(1)[0], {"rtol": 0.1}, "Pass a larger atol"),
     ],

@@ -47,7 +47,7 @@ def refuse(*_, **__): raise PermissionError  # how numba tries a folder; root co
 tempfile.TemporaryFile = refuse
 import kolmo_solver as ks
 sol = ks.simulate(ks.models.dyadic(2), lambda x: x[:, 0], n_samples=200)
-print(sol.reliable, ks._sampling.streams.draw.stats.cache_path, "matplotlib" in sys.modules)
+print(sol.reliable, ks._sampling.blocks.draw.stats.cache_path, "matplotlib" in sys.modules)
 """
     output = subprocess.check_output([sys.executable, "-c", program], text=True, timeout=120)
     assert output == "True None False\n"
