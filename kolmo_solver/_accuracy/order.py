@@ -81,8 +81,9 @@ class Convergence(NamedTuple):
             has_turned = -np.sign(before.mean) * last.mean > SIGNIFICANT * last.stderr
             least_difference = np.where(has_turned, real, least_difference)
         # An event that watches the path has order one half. Only a few paths differ between two
-        # levels, too few to measure that on, so it is assumed.
-        crossing = watches & one_way(differences)
+        # levels, too few to measure that on, so it is assumed. An event need not depend on its
+        # equation's clock, so it must also change one way; a bridge's chances change both ways.
+        crossing = watches & (passage | one_way(differences))
         earlier = [
             abs(difference.mean) * ORDER_HALF**k
             for k, difference in enumerate(differences[-2::-1], 1)

@@ -93,6 +93,13 @@ def test_crossings_of_a_level_have_order_one_half_however_few_the_last_are():
     assert bias_factor(table(both_ways, both_ways)) < 2
 
 
+def test_a_thin_target_has_order_one_half_although_its_chances_change_both_ways():
+    """The last correction is lost in its noise, and the bias is still read from the one before."""
+    thin = dict(variance=0.02, paths=512, outlier=0.5, misses_crossings=True)
+    levels = replace(table(row(0.014, **thin), row(0.002, **thin)), passage=True)
+    assert visible_bias(levels) == pytest.approx(0.014 * 2**-0.5 / (2**0.5 - 1))
+
+
 def test_a_correction_that_vanishes_by_accident():
     assert goes_finer(table(row(1, 0.02), row(0, 0.01), base=row()), atol(0.2))
 
