@@ -25,7 +25,7 @@ from .pages import publish, table
 from .rewordings import REWORDINGS
 
 # The checks are tuned and tested on lower indices, and measured from these on.
-FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 50_000, 70_000, 12_000, 62_000
+FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 50_000, 70_000, 12_000, 63_000
 SMOOTH, EACH_FAMILY, EACH_EVENT = 1000, 100, 20  # equations
 EACH_KIND = 5  # ordinary programs
 ALARMS = 200  # of the smooth ones, on which false alarms are counted: that takes large reruns
