@@ -1,6 +1,6 @@
 """How often is an answer wrong, and how often flagged? Writes the tables of the docs.
 
-Name parts to run only those: python -m benchmarks.calibration smooth hard ordinary events
+Name parts to run only those: python -m benchmarks.calibration paper smooth hard ordinary events
 """
 
 import sys
@@ -16,10 +16,11 @@ import numpy as np
 from tqdm import tqdm
 
 import kolmo_solver as ks
+from kolmo_helpers import paper
 from kolmo_solver._machine import cores
 from kolmo_solver._series.plan import require_the_papers_class
 
-from . import controls, equations, events, families
+from . import controls, diagonal, equations, events, families
 from .equations import PAPERS_CLASS, Case
 from .pages import publish, table
 from .rewordings import REWORDINGS
@@ -27,6 +28,7 @@ from .rewordings import REWORDINGS
 # The checks are tuned and tested on lower indices, and measured from these on.
 FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 50_000, 70_000, 12_000, 63_000
 SMOOTH, EACH_FAMILY, EACH_EVENT = 1000, 100, 20  # equations
+FIRST_DIAGONAL, EACH_DIAGONAL, MODEL_SEEDS = 30_000, 25, 20  # for the paper's module
 EACH_KIND = 5  # ordinary programs
 ALARMS = 200  # of the smooth ones, on which false alarms are counted: that takes large reruns
 SECONDS, EVENT_SECONDS, REWORDED_SECONDS = 60, 300, 30  # for estimate
@@ -59,6 +61,24 @@ class Outcome:
     fine: bool  # whether the step's bias is known to be under half a standard error
     calls: tuple[int, int] = (0, 0)  # of the drift and of phi, where they are counted
     signed: float = 0.0  # `off` with its sign, for an event
+
+
+def plain(family: str, index: int) -> list[Outcome]:
+    eq, phi, truth = diagonal.case(family, index)
+    found = []
+    for verb in paper.simulate, paper.solve:
+        with warnings.catch_warnings(action="ignore"):
+            result = verb(eq, phi, seed=index, progress=False)
+        off, error = abs(result.u[-1] - truth), result.error[-1]
+        found.append(Outcome(index, family, verb.__name__, off, error, result.problems, False))
+    return found
+
+
+def model(name: str, index: int) -> list[Outcome]:
+    """The method works on these models of the paper, so a flag is a false alarm."""
+    with warnings.catch_warnings(action="ignore"):
+        sol = paper.solve(getattr(paper, name)(), paper.outside_unit_ball, seed=index)
+    return [Outcome(index, name, "solve", 0, 1, sol.problems, True)]
 
 
 def smooth(index: int) -> list[Outcome]:
@@ -211,6 +231,16 @@ def family_table(found: list[Outcome]) -> str:
     return table(["Family", "Call", *COLUMNS], rows)
 
 
+def plain_table(found: list[Outcome]) -> str:
+    rows = []
+    for family, method in dict.fromkeys((o.kind, o.method) for o in found):
+        ours = [o for o in found if (o.kind, o.method) == (family, method)]
+        flagged = [o for o in ours if o.problems]
+        covered = f"{sum(not o.off > o.error for o in flagged)} of {len(flagged)}" * bool(flagged)
+        rows.append([family * (method == "simulate"), f"`{method}`", *_cells(ours), covered])
+    return table(["Family", "Call", *COLUMNS, "Flagged, and within `error`"], rows)
+
+
 def rewording_table(found: list[Outcome]) -> str:
     """Two answers agree if they differ by no more than their two errors together."""
     plain = {(o.kind, o.index): o for o in found if o.method == ESTIMATE}
@@ -253,6 +283,16 @@ def _measure_families(
 
 
 def main(parts: Sequence[str]) -> None:
+    if "paper" in parts:
+        found = _measure_families(plain, diagonal.FAMILIES, FIRST_DIAGONAL, EACH_DIAGONAL)
+        seeds = _measure_families(
+            model, ["cubic_bounded", "quadratic"], FIRST_DIAGONAL, MODEL_SEEDS
+        )
+        alarms = (
+            f"On the paper's cubic and quadratic models, with {MODEL_SEEDS} seeds each, `solve` "
+            f"flagged {sum(bool(o.problems) for o in seeds)} of {len(seeds)} runs."
+        )
+        publish(DETAILS, "paper", f"{plain_table(found)}\n\n{alarms}")
     if "smooth" in parts:
         found = _measure(smooth, range(FIRST_SMOOTH, FIRST_SMOOTH + SMOOTH))
         publish("reliability.md", "smooth", smooth_table(found))
@@ -274,4 +314,4 @@ def main(parts: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["smooth", "hard", "ordinary", "events"])
+    main(sys.argv[1:] or ["paper", "smooth", "hard", "ordinary", "events"])

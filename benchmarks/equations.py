@@ -115,11 +115,8 @@ def gaussian_observable(
     )[rng.integers(3)]
 
 
-def _scalar(rng: Generator, T: float, general: bool = False) -> tuple[Any, Any]:
-    """Independent nonlinear equations in one variable, seen in rotated coordinates."""
-    d = int(rng.integers(1, 5))
-    rates, U = _rates(rng, d), _rotation(rng, d)
-    a, b, c = rng.uniform(0.5, 2), rng.uniform(0.3, 3), rng.uniform(-1, 1)
+def a_force(rng: Generator) -> Function:
+    b, c = rng.uniform(0.3, 3), rng.uniform(-1, 1)
     forces: list[Function] = [
         lambda y: b * y - y * y * y + c,
         lambda y: b * np.tanh(2 * (c - y)),
@@ -127,7 +124,15 @@ def _scalar(rng: Generator, T: float, general: bool = False) -> tuple[Any, Any]:
         lambda y: b * (c - y) * np.abs(c - y),
         lambda y: b * y / (1 + y * y) + c,
     ]
-    force, inside = forces[rng.integers(5)], float(rng.random() < 0.7)  # of A, or of the drift
+    return forces[rng.integers(5)]
+
+
+def _scalar(rng: Generator, T: float, general: bool = False) -> tuple[Any, Any]:
+    """Independent nonlinear equations in one variable, seen in rotated coordinates."""
+    d = int(rng.integers(1, 5))
+    rates, U = _rates(rng, d), _rotation(rng, d)
+    a, force = rng.uniform(0.5, 2), a_force(rng)
+    inside = float(rng.random() < 0.7)  # of A, or of the drift
     noise, y0 = rng.uniform(0.4, 1.4), GRID[rng.integers(850, 1151, (3 if general else 1, d))]
     strength = np.where(np.arange(d) == 0, 1.0, rng.integers(2, size=d) if general else 1.0)
 
@@ -135,10 +140,10 @@ def _scalar(rng: Generator, T: float, general: bool = False) -> tuple[Any, Any]:
         y = x @ U
         return np.asarray((rates * (force(y) - (1 - inside) * a * y)) @ U.T)
 
-    law = _law(lambda y: force(y) - a * y, noise, y0[:, 0], rates[0] * T)
+    law = law_on_grid(lambda y: force(y) - a * y, noise, y0[:, 0], rates[0] * T)
     Q = (U * rates * strength) @ U.T
     equation = (U * -rates * a * inside) @ U.T, drift, y0 @ U.T, noise, Q
-    return equation, _observable(rng, lambda x: x @ U[:, 0], law)
+    return equation, grid_observable(rng, lambda x: x @ U[:, 0], law)
 
 
 def _langevin(rng: Generator, T: float) -> tuple[Any, Any]:
@@ -159,10 +164,12 @@ def _langevin(rng: Generator, T: float) -> tuple[Any, Any]:
         return np.stack([q, rng.normal(0, heat**0.5, n)], axis=1)
 
     sigma = np.array([0, np.sqrt(2 * rate * friction * heat)])
-    return (inside * linear, drift, x0, sigma, None), _observable(rng, lambda x: x[:, 0], law)
+    return (inside * linear, drift, x0, sigma, None), grid_observable(rng, lambda x: x[:, 0], law)
 
 
-def _law(velocity: Function, noise: float, starts: Array, T: float, steps: int = 200) -> Array:
+def law_on_grid(
+    velocity: Function, noise: float, starts: Array, T: float, steps: int = 200
+) -> Array:
     """Masses on GRID: Fokker-Planck by central differences, extrapolated from two spacings."""
     laws = []
     for split in (1, 3):
@@ -181,7 +188,9 @@ def _law(velocity: Function, noise: float, starts: Array, T: float, steps: int =
     return np.asarray((9 * laws[1] - laws[0]) / 8)
 
 
-def _observable(rng: Generator, variable: Function, law: Array) -> tuple[Function, float, float]:
+def grid_observable(
+    rng: Generator, variable: Function, law: Array
+) -> tuple[Function, float, float]:
     """The variable, its square, or the event that it is large."""
     if power := int(rng.integers(3)):
         mean = float(law @ GRID**power)

@@ -128,22 +128,23 @@ print(f"reweighted:     {u[-1]:.3f}, with a standard error of {stderr[-1]:.3f}")
 #
 # The notebooks on the paper's figures use `kolmo_helpers.paper`. It is plain NumPy too, and made to be read:
 # [series.py](../kolmo_helpers/paper/series.py) has one short function for each of the steps above, and `solve` calls them
-# in turn. `simulate`, in [direct.py](../kolmo_helpers/paper/direct.py), simulates the nonlinear equation itself, and is our
+# in turn. `simulate`, on the schemes of [direct.py](../kolmo_helpers/paper/direct.py), simulates the nonlinear equation itself, and is our
 # reference. The two runs below and the one above have independent noise.
 #
-# The number of *effective* paths, $(\sum w)^2 / \sum w^2$, says how many equally weighted paths the weighted ones are
-# worth. When under a tenth of the paths are effective, `solve` warns and flags its result as not reliable.
+# **The ± of a result, and its band in a figure, is its `error`**: a 95 % bound on sampling noise and the bias of the time step
+# together. `simulate` measures its bias on twin paths at twice the step. `solve` measures its distance from a simulation, which it runs
+# itself unless we hand it one as `check`. A result that fails these checks is flagged as not reliable, and is drawn without a band.
 #
-# In these notebooks **a band or a bar is sampling noise**: 1.96 standard errors, without the bias of the time step. A flagged
-# run has none. [The general solver](../docs/api.md), which the notebooks from 09 on use, measures that bias too, and its bands hold both.
-
-# %%
-sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
-sol
+# The number of *effective* paths, $(\sum w)^2 / \sum w^2$, says how many equally weighted paths the weighted ones are
+# worth. `solve` also flags its result when under a tenth of the paths are effective.
 
 # %%
 reference = paper.simulate(eq, phi, n_samples=10 * n_samples, dt=dt, substeps=2, seed=seed)
 reference
+
+# %%
+sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, check=reference, seed=seed)
+sol
 
 # %% [markdown]
 # ## Where to go next
@@ -194,8 +195,7 @@ left, right = figure
 for panel, factor in ((left, values), (right, 1)):
     for label, (weights, colour) in rules.items():
         plots.band(panel, label, t, (factor * weights).mean(axis=1), color=colour)
-left.ax.plot(t, sol.u, ":", color=plots.BLACK, label="paper.solve")
-left.record("kh.solve", x=t, y=sol.u)
+plots.band(left, "paper.solve", t, sol.u, color=plots.BLACK, linestyle=":")
 plots.result(left, "reference", reference, color=plots.BLUE)
 plots.band(right, "reference", t, np.ones_like(t), color=plots.BLUE)
 left.corner = "below"
@@ -210,7 +210,7 @@ report.show(
 
 # %% [markdown]
 # **Figure.** Both rules on the same Gaussian paths: (a) the probability, and (b) the mean of the weights.
-# The reference's band is sampling noise.
+# The reference's band is its `error`.
 #
 # Our rule follows the reference, in the thirty lines and in the module. At this step the printed one is far off,
 # and panel (b) shows it to be wrong without any reference. We take it for a misprint, since the

@@ -31,8 +31,6 @@ seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
@@ -118,19 +116,18 @@ rows = solve_ivp(kolmogorov, (T, 0), final.ravel(), t_eval=[0], rtol=1e-6, atol=
 on_grid = np.cumsum(v)
 
 # %% [markdown]
-# `solve` has no grid in $x$ and takes no derivative. We stop it after as many terms, so it would warn
-# that the series has not converged.
+# `solve` has no grid in $x$ and takes no derivative. We stop it after as many terms. The grid is our check in this notebook,
+# so we switch off its own.
 
 # %%
-options = {"n_samples": n_each, "dt": dt, "tol": 1e-12, "max_terms": terms}
-with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
-    runs = [paper.solve(eq, positive, seed=1000 * seed + i, **options) for i in range(repeats)]
+options = {"n_samples": n_each, "dt": dt, "tol": 1e-12, "max_terms": terms, "check": False}
+runs = [paper.solve(eq, positive, seed=1000 * seed + i, **options) for i in range(repeats)]
 iterates = np.array([run.iterates[:, -1] for run in runs])
 sampled, stderr = iterates.mean(axis=0), iterates.std(axis=0, ddof=1) / np.sqrt(repeats)
 
-print("n   term, on the grid   iterate, on the grid   by solve, ± one standard error")
+print("n   term, on the grid   iterate, on the grid   by solve   its standard error")
 for n in range(terms + 1):
-    print(f"{n} {v[n]:19.4f} {on_grid[n]:22.4f}   {sampled[n]:.4f} ± {stderr[n]:.4f}")
+    print(f"{n} {v[n]:19.4f} {on_grid[n]:22.4f}   {sampled[n]:8.4f} {stderr[n]:20.4f}")
 print(f"The Kolmogorov equation itself gives {exact:.4f}.")
 
 # %% [markdown]
@@ -166,7 +163,7 @@ def densities_of(eq: paper.Equation, terms: int) -> tuple[NDArray, NDArray]:
 
 between = paper.Equation(-1, drift, x0_picture, sigma, T)
 densities, true_density = densities_of(between, terms_picture)
-sol = paper.solve(between, positive, n_samples=3 * n_samples, dt=dt, seed=seed)
+sol = paper.solve(between, positive, n_samples=3 * n_samples, dt=dt, check=False, seed=seed)
 ends, edges = sol.states[:, 0], np.linspace(-3, 3, 41) * max(sigma, 1)
 plain, weighted = (np.histogram(ends, edges, weights=w)[0] / len(ends) for w in (None, sol.weights))
 
@@ -279,7 +276,7 @@ for name, error in bias.items():
     print(f"{name:21}", *(f"{ratio:7.2f}" for ratio in error * steps / T))
 
 # %% [markdown]
-# **Figure.** (a) The partial sums from the grid and from `solve`, whose bars are sampling noise. (b) The error of the whole series with
+# **Figure.** (a) The partial sums from the grid and from `solve`, whose bars are 1.96 standard errors. (b) The error of the whole series with
 # infinitely many paths, against the time step.
 #
 # In (a) each Monte Carlo iterate lands on its own partial sum. These swing about the answer before
@@ -335,8 +332,7 @@ methods = ["the series", "Girsanov", "Girsanov, left-point"]
 weights, answers, effective = {}, {}, {}
 print(f"Effective paths at t = {T:g}, of {n_samples:,}\n{'':18}", *(f"{m:>21}" for m in methods))
 for name, model in models.items():
-    with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
-        sol = paper.solve(model, phi, n_samples=n_samples, dt=dt, seed=seed)
+    sol = paper.solve(model, phi, n_samples=n_samples, dt=dt, check=False, seed=seed)
     states, rival = girsanov(model)
     w = weights[name] = np.vstack([sol.weights, rival])
     answers[name] = w * [phi(sol.states), phi(states), phi(states)]
@@ -391,7 +387,9 @@ for push in pushes[..., 0]:
 by_ito = positive(m[-1] + Y[-1]) * J
 ito, ito_noise = by_ito.mean(axis=1), by_ito.std(axis=1) / np.sqrt(4 * n_samples)
 for n, (term, found, noise) in enumerate(zip(v, ito, ito_noise, strict=False)):
-    print(f"term {n}: {term:7.4f} on the grid, {found:7.4f} ± {noise:.4f} by Itô integrals")
+    print(
+        f"term {n}: {term:7.4f} on the grid, {found:7.4f} by Itô integrals (standard error {noise:.4f})"
+    )
 
 # %% [markdown]
 # [The authors' earlier paper](../docs/bibliography.md) introduces the series without a shift, and proves that it converges, also
@@ -444,7 +442,9 @@ u, noise = answers[largest].mean(axis=1), answers[largest].std(axis=1) / np.sqrt
 report.claim(
     "Ours:    in high dimension the series keeps far more effective paths than Girsanov.",
     f"{series / plain:.0f} times as many, or {series / left_point:.1f} by the left-point rule; "
-    "u(1) = " + ", ".join(f"{a:.3f} ± {b:.3f}" for a, b in zip(u, noise, strict=True)),
+    f"u({T:g}) = "
+    + ", ".join(f"{a:.3f}" for a in u)
+    + f", with standard errors up to {noise.max():.3f}",
     "over 5 and over 2 times; the answers agree within four standard errors",
     series > max(5 * plain, 2 * left_point)
     and (abs(u[1:] - u[0]) < 4 * np.hypot(noise[1:], noise[0])).all(),

@@ -22,19 +22,36 @@ n_samples = 10_000
 dt = 0.01
 tol = 0.01
 n_reference = 40_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
-import warnings
-
 import numpy as np
 
 from kolmo_helpers import Report, paper, plots
 
 report = Report("01_cubic", globals())
+
+# %% [markdown]
+# ## The references
+#
+# These are direct simulations, with more paths and a step of second order. `solve` measures its `error` against them.
+
+# %%
+phi = paper.outside_unit_ball
+small, large = (
+    paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
+    for d in (d_unshifted, d_shifted)
+)
+small_reference, large_reference = (
+    paper.simulate(
+        eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
+    )
+    for eq in (small, large)
+)
+large_reference
 
 # %% [markdown]
 # ## Two solves
@@ -44,39 +61,21 @@ report = Report("01_cubic", globals())
 # `tol`. First without the shift, where we expect a warning:
 
 # %%
-phi = paper.outside_unit_ball
-small, large = (
-    paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
-    for d in (d_unshifted, d_shifted)
-)
-
-unshifted = paper.solve(
-    small, phi, shift=paper.no_shift, n_samples=n_samples, dt=dt, tol=tol, seed=seed
-)
+options = {"n_samples": n_samples, "dt": dt, "tol": tol, "seed": seed}
+unshifted = paper.solve(small, phi, shift=paper.no_shift, check=small_reference, **options)
 
 # %% [markdown]
 # The *effective sample size*, $(\sum w)^2 / \sum w^2$, is the number of equally weighted paths
 # that the weighted ones are worth. With the shift, most of them count:
 
 # %%
-shifted = paper.solve(large, phi, n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+shifted = paper.solve(large, phi, check=large_reference, **options)
 shifted
 
 # %% [markdown]
-# ## Against a direct simulation
-#
-# The references have more paths, and a finer step of second order. Its bias is far below the
-# noise. The *absolute error* of an iterate is its largest
-# distance from the reference over time.
+# The *absolute error* of an iterate is its largest distance from the reference over time.
 
 # %%
-small_reference, large_reference = (
-    paper.simulate(
-        eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
-    )
-    for eq in (small, large)
-)
-
 figure = plots.Figure(2, 2, share="xy")
 a, b, c, d = figure
 plots.iterates(a, f"No shift, d = {d_unshifted}", unshifted, small_reference)
@@ -92,8 +91,8 @@ report.show(
 
 # %% [markdown]
 # **Figure 1.** Top: the Gaussian term, iterates 1 to 3, and the last iterate, against the reference.
-# Later iterates are left out; without the shift they swing far beyond the axes. Bands are sampling
-# noise; the flagged run has none. Bottom: the size of each term, and each iterate's distance from the reference.
+# Later iterates are left out; without the shift they swing far beyond the axes. A band is the result's
+# `error`; the flagged run has none. Bottom: the size of each term, and each iterate's distance from the reference.
 #
 # On the left, the Gaussian (red) starts far from the answer. The series does converge, but to a
 # ragged curve: a few huge weights carry the average. A small iterative error means only that the
@@ -131,10 +130,8 @@ report.claim(
     "the direct one is smaller",
     plain < shifted.stderr[-1],
 )
-with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
-    slow = paper.solve(
-        paper.Equation(-1, large.drift, large.x0, sigma, T), phi, n_samples=200, dt=dt, seed=seed
-    )
+flat = paper.Equation(-1, large.drift, large.x0, sigma, T)
+slow = paper.solve(flat, phi, n_samples=200, dt=dt, check=False, seed=seed)
 report.claim(
     "Ours:    the dimension does no harm because the high modes forget.",
     f"{shifted.ess[-1] / n_samples:.0%} of the paths are effective; "

@@ -20,7 +20,7 @@ n_samples = 10_000
 dt = 0.01
 tol = 0.01
 n_reference = 100_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
@@ -43,14 +43,15 @@ eq, phi = paper.quadratic(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T), paper
 reference = paper.simulate(
     eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
 )
+reference
 
-shifted = paper.solve(eq, phi, n_samples=n_samples, dt=dt, tol=tol, seed=seed)
+# %%
+options = {"n_samples": n_samples, "dt": dt, "tol": tol, "check": reference, "seed": seed}
+shifted = paper.solve(eq, phi, **options)
 shifted
 
 # %%
-unshifted = paper.solve(
-    eq, phi, shift=paper.no_shift, n_samples=n_samples, dt=dt, tol=tol, seed=seed
-)
+unshifted = paper.solve(eq, phi, shift=paper.no_shift, **options)
 
 # %%
 figure = plots.Figure(1, 3)
@@ -68,7 +69,7 @@ report.show(
 )
 
 # %% [markdown]
-# **Figure 2.** (a) The Gaussian term, iterates 1 to 3 and the last iterate, with bands of sampling noise. The axes stay on the answer,
+# **Figure 2.** (a) The Gaussian term, iterates 1 to 3 and the last iterate, with the bands of their `error`. The axes stay on the answer,
 # and the iterates in between leave them. (b, c) The size of each term, and each iterate's distance from
 # the reference.
 #

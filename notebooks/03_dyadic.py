@@ -25,14 +25,12 @@ max_terms = 8
 smooth = True  # draw the moving average
 window = 11  # its length, in grid points
 n_reference = 100_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
-import warnings
-
 import numpy as np
 
 from kolmo_helpers import Report, paper, plots
@@ -52,7 +50,8 @@ reference = paper.simulate(
     eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
 )
 
-sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, tol=tol, max_terms=max_terms, seed=seed)
+options = {"n_samples": n_samples, "dt": dt, "seed": seed}
+sol = paper.solve(eq, phi, tol=tol, max_terms=max_terms, check=reference, **options)
 
 # %% [markdown]
 # The paper smooths its result by a moving average in time, and says neither of which iterate nor
@@ -81,7 +80,7 @@ report.show(
 
 # %% [markdown]
 # **Figure 3.** (a) The Gaussian term and iterates 1 and 2, with 3 and 4 in grey until they leave the
-# axes. The reference's band is sampling noise; the series is flagged, and has none. (b) The size of each term, and each iterate's distance from
+# axes. The reference's band is its `error`; the series is flagged, and has none. (b) The size of each term, and each iterate's distance from
 # the reference.
 #
 # The Gaussian (red) is too low. Noise raises the mean of every $(X^{(i-1)})^2$ and so drives the
@@ -91,7 +90,7 @@ report.show(
 # the whole series does not help:
 
 # %%
-whole = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
+whole = paper.solve(eq, phi, check=reference, **options)
 
 # %% [markdown]
 # ## Does it take the shift?
@@ -103,10 +102,7 @@ whole = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
 misses = {}
 print("Error of iterate 1   in the average, over time   in the worst mode, at T")
 for name, shift in {"with the shift": None, "no shift": paper.no_shift}.items():
-    with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
-        run = paper.solve(
-            eq, phi, shift=shift, n_samples=n_samples, dt=dt, tol=tol, max_terms=1, seed=seed
-        )
+    run = paper.solve(eq, phi, shift=shift, tol=tol, max_terms=1, check=False, **options)
     by_mode = run.weights @ run.states / n_samples - reference.states.mean(axis=0)
     misses[name] = np.abs(run.u - reference.u).max(), np.abs(by_mode).max()
     print(f"{name:18} {misses[name][0]:27.3f} {misses[name][1]:25.2f}")

@@ -22,7 +22,7 @@ cells = [40, 25]  # along mode 1 and mode 2
 n_samples = 10_000
 dt = 0.01
 n_reference = 100_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
@@ -44,13 +44,14 @@ report = Report("04_cells", globals())
 # %%
 eq = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
 phi = paper.outside_unit_ball
-sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, seed=seed)
-
-mass, *edges = np.histogram2d(*sol.states[:, :2].T, cells, weights=sol.weights / n_samples)
-
 reference = paper.simulate(
     eq, phi, n_samples=n_reference, dt=dt, substeps=substeps, method=method, seed=seed
 )
+sol = paper.solve(eq, phi, n_samples=n_samples, dt=dt, check=reference, seed=seed)
+sol
+
+# %%
+mass, *edges = np.histogram2d(*sol.states[:, :2].T, cells, weights=sol.weights / n_samples)
 truth = np.histogram2d(*reference.states[:, :2].T, edges)[0] / n_reference
 
 figure = plots.Figure(2, 2, three_d=[True, True, False])
@@ -78,7 +79,7 @@ report.show(
 
 # %%
 total_error = sol.weights.std() / np.sqrt(n_samples)
-print(f"total mass     {mass.sum():.4f} ± {total_error:.4f}")
+print(f"total mass     {mass.sum():.4f}, with a standard error of {total_error:.4f}")
 print(f"negative mass  {mass[mass < 0].sum():.4f}, in {np.count_nonzero(mass < 0)} cells")
 negative = sol.weights[sol.weights < 0]
 print(f"before cancelling within cells: {negative.sum() / n_samples:.4f}, on {len(negative)} paths")
@@ -91,12 +92,9 @@ print(f"before cancelling within cells: {negative.sum() / n_samples:.4f}, on {le
 # a direct simulation with as few paths.
 
 # %%
-direct = paper.simulate(
-    eq, phi, n_samples=n_samples, dt=dt, substeps=substeps, method=method, seed=seed + 1
-)
-gaussian, plain = (
-    np.histogram2d(*run.states[:, :2].T, edges)[0] / n_samples for run in (sol, direct)
-)
+steps, rng = (len(sol.t) - 1) * substeps, np.random.default_rng(seed)
+_, direct = paper.trajectories(eq, sol.t[[0, -1]], n_samples, rng, steps, method)
+gaussian, plain = (np.histogram2d(*x[:, :2].T, edges)[0] / n_samples for x in (sol.states, direct))
 ours, before, rival = (total_variation(p, truth) for p in (mass, gaussian, plain))
 report.claim(
     "Paper:   with 1,000 cells the result is good, though rough.",

@@ -39,18 +39,11 @@ report = Report("05_clouds", globals())
 
 # %%
 eq = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=sigma, T=T)
-nonlinear = paper.simulate(
-    eq,
-    paper.outside_unit_ball,
-    n_samples=n_samples,
-    dt=dt,
-    substeps=substeps,
-    method=method,
-    seed=seed,
-).states
+steps, rng = round(T / dt), np.random.default_rng(seed)
+t = np.linspace(0, T, steps + 1)
+_, nonlinear = paper.trajectories(eq, t[[0, -1]], n_samples, rng, steps * substeps, method)
 
-t = np.linspace(0, T, round(T / dt) + 1)
-Y = paper.fluctuation(eq, t[[0, -1]], n_samples, np.random.default_rng(seed))[-1]
+Y = paper.fluctuation(eq, t[[0, -1]], n_samples, rng)[-1]
 unshifted = paper.mean(eq, t, paper.no_shift)[0][-1] + Y
 shifted = paper.mean(eq, t)[0][-1] + Y
 

@@ -20,7 +20,7 @@ weak_sigmas = [0.2, 0.1]  # for the support
 n_samples = 10_000
 dt = 0.01
 n_reference = 100_000
-substeps = 2  # steps of the reference in each dt
+substeps = 1  # steps of the reference in each dt
 method = "exponential-trapezoid"  # its time step, of second order
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
@@ -46,9 +46,13 @@ common = {"dt": dt, "seed": seed}
 reference = paper.simulate(
     eq, phi, n_samples=n_reference, substeps=substeps, method=method, **common
 )
-unshifted = paper.solve(eq, phi, shift=paper.no_shift, n_samples=n_samples, **common)
-shifted = paper.solve(eq, phi, n_samples=n_samples, **common)
+unshifted = paper.solve(
+    eq, phi, shift=paper.no_shift, n_samples=n_samples, check=reference, **common
+)
+shifted = paper.solve(eq, phi, n_samples=n_samples, check=reference, **common)
+shifted
 
+# %%
 everything = np.concatenate([run.states[:, 0] for run in (reference, unshifted, shifted)])
 edges = np.histogram_bin_edges(everything, bins)
 truth = np.histogram(reference.states[:, 0], edges)[0] / n_reference
@@ -92,7 +96,7 @@ report.show(
 uncovered, rng = {}, np.random.default_rng(seed)
 for noise in sigma, *weak_sigmas:
     weak = paper.cubic_bounded(d, b0=b0, y_bar=y_bar, x0=x0, sigma=noise, T=T)
-    X = paper.simulate(weak, phi, n_samples=2_000, dt=dt, seed=seed).states[:, 0]
+    X = list(paper.trajectories(weak, reference.t, 2_000, rng))[-1][:, 0]
     m = paper.mean(weak, reference.t, paper.no_shift)[0][-1]
     Z = (m + paper.fluctuation(weak, reference.t[[0, -1]], n_samples, rng)[-1])[:, 0]
     uncovered[noise] = np.mean((X < Z.min()) | (X > Z.max()))

@@ -136,13 +136,8 @@ def bend(x: NDArray) -> float:
 others = [("lam", 1.02), ("lam", 1.15), ("forcing", 10), ("sigma", 0.1), ("sigma", 2), ("T", 0.2)]
 at_one_time = {}
 for name, value in others:
-    states = paper.simulate(
-        paper.dyadic(20, **{name: value}),
-        paper.mean_coordinate,
-        n_samples=2000,
-        substeps=4,
-        seed=seed,
-    ).states
+    other = paper.dyadic(20, **{name: value})
+    _, states = paper.trajectories(other, np.array([0, other.T]), 2000, rng, round(400 * other.T))
     at_one_time[f"{name} = {value:g}"] = bend(*in_its_plane([states]))
 print("Bend at", ", ".join(f"{name}: {value:.2f}" for name, value in at_one_time.items()))
 

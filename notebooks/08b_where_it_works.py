@@ -23,8 +23,6 @@ seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
 
 # %%
-import warnings
-
 import numpy as np
 from numpy.typing import NDArray
 from scipy.stats import spearmanr
@@ -67,8 +65,7 @@ settings = {
 def trial(eq: paper.Equation, shift: paper.Drift | None = None) -> tuple[float, float]:
     """The energy, and the effective share that the series then has."""
     options = {"shift": shift, "dt": eq.T / steps, "seed": seed}
-    with warnings.catch_warnings(action="ignore", category=paper.SeriesWarning):
-        sol = paper.solve(eq, paper.mean_coordinate, n_samples=n_samples, **options)
+    sol = paper.solve(eq, paper.mean_coordinate, n_samples=n_samples, check=False, **options)
     return paper.energy(eq, **options).sum(), sol.ess[-1] / n_samples
 
 
@@ -143,13 +140,13 @@ report.show(
 eq, phi = paper.cubic_bounded(d, **constants), paper.outside_unit_ball
 truth = paper.simulate(eq, phi, n_samples=2 * n_large, dt=T / 100, seed=seed)
 
-large = paper.solve(eq, phi, n_samples=16 * max(sizes), dt=T / 100, seed=seed)
+large = paper.solve(eq, phi, n_samples=16 * max(sizes), dt=T / 100, check=truth, seed=seed)
 samples = phi(large.states) * large.weights
 batches = [samples[: len(samples) // n * n].reshape(-1, n).mean(axis=1) for n in sizes]
 by_paths = np.array([np.sqrt(np.mean((u - truth.u[-1]) ** 2)) for u in batches])
 
 dts = T / np.array(step_counts)
-runs = [paper.solve(eq, phi, n_samples=n_large, dt=dt, seed=seed) for dt in dts]
+runs = [paper.solve(eq, phi, n_samples=n_large, dt=dt, check=False, seed=seed) for dt in dts]
 by_step = np.array([run.u[-1] - truth.u[-1] for run in runs])
 step_noise = np.hypot([run.stderr[-1] for run in runs], truth.stderr[-1])
 
@@ -175,7 +172,7 @@ report.show(
 )
 
 # %% [markdown]
-# **Figure.** The error of $u(T)$ (a) at 100 steps, and (b) with 100,000 paths. Bars are sampling noise.
+# **Figure.** The error of $u(T)$ (a) at 100 steps, and (b) with 100,000 paths. Bars are 1.96 standard errors.
 #
 # The noise falls like $1 / \sqrt N$, as for any Monte Carlo method, and stays above that of direct simulation. The bias falls
 # with the step, though at these long steps not quite in proportion. At the paper's values the noise is the larger of the two.
@@ -199,9 +196,9 @@ def centre(eq: paper.Equation, shift: paper.Drift | None) -> NDArray:
 own = {}
 print(f"{'':14} {'shift':10} energy   share   the Gaussian's centre is off by")
 for name, eq in {"cubic, b0 = 8": paper.cubic_bounded(b0=8), "dyadic": paper.dyadic()}.items():
-    true_centre = paper.simulate(eq, phi, seed=seed).states.mean(axis=0)
+    _, ends = paper.trajectories(eq, np.array([0, 1]), 10_000, np.random.default_rng(seed), 100)
     for kind, shift in {"the paper's": None, "averaged": averaged(eq)}.items():
-        off = np.linalg.norm(centre(eq, shift) - true_centre)
+        off = np.linalg.norm(centre(eq, shift) - ends.mean(axis=0))
         own[name, kind] = (*trial(eq, shift), off)
         print(f"{name:14} {kind:11}", "{:5.2f} {:7.2f} {:7.2f}".format(*own[name, kind]))
 
@@ -251,7 +248,7 @@ at_the_papers = large.stderr[-1] * np.sqrt(len(samples) / 10_000)
 bias, noise = large.u[-1] - truth.u[-1], np.hypot(large.stderr[-1], truth.stderr[-1])
 report.claim(
     "Paper:   10,000 paths and a step of 0.01 give an error of the order of 0.01.",
-    f"noise {at_the_papers:.4f}, falling like N^{slope:.2f}; bias {bias:.4f} ± {noise:.4f}; at longer steps "
+    f"noise {at_the_papers:.4f}, falling like N^{slope:.2f}; bias {bias:.4f} (standard error {noise:.4f}); at longer steps "
     + ", ".join(f"{error:.3f}" for error in by_step),
     "both below 0.01 and the power -1/2, within three standard errors; the bias falls with the step",
     at_the_papers < 0.01

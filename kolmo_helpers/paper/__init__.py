@@ -1,13 +1,16 @@
 """The paper in plain NumPy. Read these files beside it, in this order:
 
 equations.py   the equation (1.1), the three examples (3.8) to (3.10), and the two observables
-series.py      the method: one function for each formula, then `solve`, which calls them in turn
-direct.py      the reference: `simulate`, with three time steps
+series.py      the method: one function for each formula
+direct.py      the reference: three time steps for the equation itself
 
-results.py says what comes back, and _checks.py refuses bad input.
+The rest is ours. accuracy.py measures the error of an answer, and calls.py has `solve` and
+`simulate`, which choose the step by it. results.py says what comes back.
 """
 
-from .direct import simulate, trajectories
+from .accuracy import energy
+from .calls import simulate, solve
+from .direct import trajectories
 from .equations import (
     Drift,
     Equation,
@@ -18,7 +21,7 @@ from .equations import (
     quadratic,
 )
 from .results import Estimate, SeriesWarning, Solution, effective_size
-from .series import energy, fluctuation, kernel, mean, no_shift, remainder, solve, terms, weights
+from .series import fluctuation, kernel, mean, no_shift, remainder, terms, weights
 
 __all__ = [
     "Drift",

@@ -3,12 +3,14 @@
 import math
 import os
 from collections.abc import Callable, Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+ALONE = 16  # states of a batch that are tried again, one by one
 MOST_WORK = 1e13  # numbers that a run may compute; so many take one core about a day
 MOST_DEFECT = 0.01  # of a mode's size; the mean of a smooth equation misses by far less
 
@@ -54,15 +56,19 @@ def vectors(**named: Any) -> list[NDArray]:
     return [array.astype(float) for array in np.broadcast_arrays(*arrays.values())]
 
 
-def called(call: str, function: Callable, shape: tuple[int, ...], *arguments: Any) -> NDArray:
-    """What the reader's function gives. A drift may give one row, or number, for all the paths."""
+def evaluated(call: str, function: Callable, *arguments: Any) -> NDArray:
     try:
-        values = np.asarray(function(*arguments))
+        return np.asarray(function(*arguments))
     except (TypeError, ValueError, IndexError) as error:
         raise TypeError(
             f"{call} failed: {error}. Pass a function of those arguments, for states of shape "
             "(paths, d)."
         ) from error
+
+
+def called(call: str, function: Callable, shape: tuple[int, ...], *arguments: Any) -> NDArray:
+    """What the reader's function gives. A drift may give one row, or number, for all the paths."""
+    values = evaluated(call, function, *arguments)
     if values.dtype.kind in "biuf" and values.shape == shape:
         return values.astype(float, copy=False)
     if values.dtype.kind in "biuf" and len(shape) == 2 and values.shape in ((), shape[1:]):
@@ -73,34 +79,37 @@ def called(call: str, function: Callable, shape: tuple[int, ...], *arguments: An
     )
 
 
-def takes_batches(call: str, function: Callable[[NDArray], NDArray], x0: NDArray) -> None:
+def of_time_and_state(call: str, function: Any, x: NDArray) -> None:
+    """np.sin(t, x) would run, since NumPy takes x for the place to put sin(t)."""
+    if not callable(function) or getattr(getattr(function, "func", function), "nin", 0) == 1:
+        raise TypeError(
+            f"{call} must be a function of the time and the states, but got {function!r}. "
+            "Write it as in lambda t, x: np.sin(x). For a shift of 0, pass paper.no_shift."
+        )
+    called(call, function, x.shape, 0.0, x.copy())
+
+
+def near(x0: NDArray) -> NDArray:
+    """Trial states. Their number is unlike d, so that a wrong axis shows."""
+    return x0 + 0.1 * np.random.default_rng(0).standard_normal((4 if len(x0) == 3 else 3, len(x0)))
+
+
+@np.errstate(all="ignore")
+def takes_batches(call: str, function: Callable, x: NDArray, advice: str = "") -> None:
     """A function that was written for one state may run on a batch, and mix its paths."""
-    paths = 4 if len(x0) == 3 else 3  # unlike d, so that a wrong axis shows
-    x = x0 + 0.1 * np.random.default_rng(0).standard_normal((paths, len(x0)))
-    with np.errstate(all="ignore"):
-        together, alone = function(x), [function(row[None])[0] for row in x]
+    together, alone = function(x)[:ALONE], [function(row[None])[0] for row in x[:ALONE]]
     rounding = 1e-5 * np.abs(together[np.isfinite(together)]).max(initial=0)  # also of float32
     if not np.allclose(together, alone, rtol=0, atol=rounding, equal_nan=True):
         raise ValueError(
-            f"{call} is random, or mixes the paths. Each path is a row of the states, so sum, "
-            "roll or take a norm with axis=1."
+            f"{call} is random, or mixes the paths. {advice}Each path is a row of the states, so "
+            "sum, roll or take a norm with axis=1."
         )
 
 
-def question(eq: Any, kind: type, phi: Any, n_samples: Any, dt: Any) -> tuple[int, int, Callable]:
-    """The numbers of paths and of steps, and phi with a check of its shape."""
-    if not isinstance(eq, kind):
-        raise TypeError(f"eq must be a paper.Equation(A, drift, x0), but got {type(eq).__name__}.")
-    equation: Any = eq
-    steps = max(round(equation.T / positive("dt", dt)), 1)
-    if not math.isclose(steps * dt, equation.T):
-        raise ValueError(f"dt={dt} does not divide T={equation.T}; try dt={equation.T / steps}.")
-
-    def observe(x: NDArray) -> NDArray:
-        return called("phi(x)", phi, x.shape[:1], x.copy("K"))
-
-    takes_batches("phi(x)", observe, equation.x0)
-    return whole("n_samples", n_samples, least=2), steps, observe
+def drift_takes_batches(eq: Any, x: NDArray) -> None:
+    advice = "If particles are to feel their mean, make them the coordinates of one state. "
+    for t in np.linspace(0, 0.99 * eq.T, 8):
+        takes_batches("drift(t, x)", partial(eq.B0, t), x, advice)
 
 
 def step(t: NDArray) -> float:
@@ -124,20 +133,25 @@ def series(sigma: NDArray, tol: Any, max_terms: Any, steps: int) -> int:
 
 def room(numbers: float, work: float) -> None:
     """Refuse a run that must hold, or compute, too many numbers."""
-    remedy = "Lower n_samples or d, or take fewer steps."
+    remedy = "Lower n_samples or d, or take fewer steps, by a larger dt."
     memory = 16e9  # where the system does not say
     if hasattr(os, "sysconf"):
         memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     if 8 * numbers > memory / 2:
         raise MemoryError(
-            f"This needs about {8 * numbers / 1e9:,.0f} GB, over half of the memory here. {remedy}"
+            f"This needs about {8 * numbers / 1e9:.3g} GB, over half of the memory here. {remedy}"
         )
     if work > MOST_WORK:
         raise ValueError(f"This computes {work:.0e} numbers, which would take days. {remedy}")
 
 
+def stable_substeps(A: NDArray, dt: float) -> int:
+    """The fewest with which Euler-Maruyama damps every mode that A does."""
+    return math.floor(max(-A.min(), 0) * dt / 2) + 1
+
+
 def stable(A: NDArray, dt: float, substeps: int) -> None:
-    if substeps < (enough := math.floor(-A.min() * dt / 2) + 1):
+    if substeps < (enough := stable_substeps(A, dt)):
         raise ValueError(
             f"method='euler-maruyama' is unstable for this A at the step {dt / substeps:g}. "
             f"Use substeps={enough} or more, or an exponential method."

@@ -5,17 +5,16 @@ states after each step.
 """
 
 from collections.abc import Iterable, Iterator
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import exprel
 
 from . import _checks as checks
-from .equations import Equation, Observable
-from .results import Estimate, blocks, generator, mean_and_stderr, sum_and_squares
+from .equations import Equation
 
-BLOCK = 30_000  # numbers in the states of a block of paths, which then stay in the cache
+TRAPEZOID = "exponential-trapezoid"
 
 
 def euler_maruyama(eq: Equation, x: NDArray, h: float, normals: Iterable) -> Iterator[NDArray]:
@@ -60,8 +59,19 @@ def responses(A: NDArray, h: float) -> tuple[NDArray, NDArray, NDArray]:
 SCHEMES = {
     "euler-maruyama": euler_maruyama,
     "exponential-euler": exponential_euler,
-    "exponential-trapezoid": exponential_trapezoid,
+    TRAPEZOID: exponential_trapezoid,
 }
+
+
+def noise(eq: Equation, n: int, steps: int, rng: np.random.Generator) -> Iterator[NDArray]:
+    """Normals for n paths. Each mode's lie together, where NumPy is faster for a small d."""
+    return (rng.standard_normal((eq.d, n)).T for _ in range(steps))
+
+
+def walk(eq: Equation, n: int, h: float, normals: Iterable, method: str) -> Iterator[NDArray]:
+    """The states of n paths at the times 0, h, 2 h, ..."""
+    x = np.tile(eq.x0[:, None], n).T
+    return chain([x], SCHEMES[method](eq, x, h, normals))
 
 
 def trajectories(
@@ -70,55 +80,11 @@ def trajectories(
     n: int,
     rng: np.random.Generator,
     substeps: int = 1,
-    method: str = "exponential-trapezoid",
+    method: str = TRAPEZOID,
 ) -> Iterator[NDArray]:
     """The states X of n paths at each of the times t = 0, dt, ..., by steps of dt / substeps."""
     dt, substeps = checks.step(t), checks.whole("substeps", substeps)
-    scheme = checks.option("method", method, SCHEMES)
-    if scheme is euler_maruyama:
+    if checks.option("method", method, SCHEMES) is euler_maruyama:
         checks.stable(eq.A, dt, substeps)
-    # Each mode's paths lie together in memory, where NumPy is faster for a small d.
-    x = np.tile(eq.x0[:, None], n).T
-    normals = (rng.standard_normal((eq.d, n)).T for _ in range((len(t) - 1) * substeps))
-    yield x
-    yield from islice(scheme(eq, x, dt / substeps, normals), substeps - 1, None, substeps)
-
-
-@np.errstate(all="ignore")  # an overflow is reported once, and in words
-def simulate(
-    eq: Equation,
-    phi: Observable,
-    *,
-    n_samples: int = 10_000,
-    dt: float = 0.01,
-    substeps: int = 1,
-    method: str = "exponential-trapezoid",
-    seed: int = 0,
-    progress: bool = True,
-) -> Estimate:
-    """u(t) = E[phi(X_t)] at t = 0, dt, ..., T, as an Estimate from paths of the equation.
-
-    eq : the Equation.
-    phi : maps a batch of states to one number for each.
-    n_samples : the number of paths.
-    dt : the distance between the times of the answer. It must divide T.
-    substeps : the number of steps in each dt.
-    method : "exponential-trapezoid", "exponential-euler", or the paper's "euler-maruyama".
-    seed : the same seed gives the same result. The noise is independent of that of `solve`.
-    progress : whether a run of over a second shows a bar.
-    """
-    n, steps, observe = checks.question(eq, Equation, phi, n_samples, dt)
-    checks.room(n * eq.d + 10 * steps, work=n * eq.d * steps * checks.whole("substeps", substeps))
-    t = np.linspace(0, eq.T, steps + 1)
-    rng = generator(seed, stream=1)
-
-    at_start = observe(eq.x0[None])[0]  # sums of squares about it do not cancel
-    sums = np.zeros((2, len(t)))
-    states = np.empty((n, eq.d))
-    for block in blocks(n, BLOCK // eq.d, progress):
-        for j, x in enumerate(trajectories(eq, t, len(block), rng, substeps, method)):
-            sums[:, j] += sum_and_squares(observe(x) - at_start)
-        checks.finite("The simulation", x.sum() + sums.sum(), "raise substeps")
-        states[block] = x
-    u, stderr = mean_and_stderr(sums[0], sums[1], n)
-    return Estimate(t=t, u=at_start + u, stderr=stderr, states=states)
+    normals = noise(eq, n, (len(t) - 1) * substeps, rng)
+    return islice(walk(eq, n, dt / substeps, normals, method), 0, None, substeps)

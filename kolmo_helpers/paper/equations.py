@@ -32,7 +32,8 @@ class Equation:
         self.d = len(self.A)
         self.T = checks.positive("T", T)
         self.drift = drift
-        checks.takes_batches("drift(t, x)", lambda x: self.B0(0.0, x), self.x0)
+        checks.of_time_and_state("drift(t, x)", drift, checks.near(self.x0))
+        checks.drift_takes_batches(self, checks.near(self.x0))
 
     def B0(self, t: float, x: NDArray) -> NDArray:
         """The drift, as an array like x."""

@@ -1,36 +1,38 @@
 """What `solve` and `simulate` return, and how they average over paths."""
 
-import warnings
-from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from tqdm import tqdm
 
 from ._checks import whole
 
-BAR_DELAY = 1  # seconds; a shorter run needs no bar
-LEAST_SHARE = 0.1  # of the paths that must be effective; with fewer, stderr is itself unsound
+UNCHECKED = "It was not checked: check=False."
+SHOWN = 4  # observables in a summary
 
 
 class SeriesWarning(UserWarning):
-    """The answer of `solve` cannot be trusted. The message says why, and what to try."""
+    """The answer of `solve` or `simulate` cannot be trusted. It says why, and what to try."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Estimate:
     """u(t) = E[phi(X_t)], from sampled paths.
 
-    t, u : the times 0, dt, ..., T, and the estimate at each.
-    stderr : its standard error. That is sampling noise alone, without the bias of the time step.
+    t, u : the times 0, dt, ..., T, and the estimate at each; for m observables, a row of m.
+    error : a 95 % bound on |u - truth|, for noise and bias together; infinite if there is none.
+    stderr : the standard error. That is sampling noise alone, without the bias of the time step.
+    steps : the number of time steps that were taken.
     states : the paths' states at T, of shape (n_samples, d).
     problems : the reasons, if any, why `reliable` is False.
     """
 
     t: NDArray
     u: NDArray
+    error: Any = None
     stderr: NDArray
+    steps: int | None = None
     states: NDArray
     problems: tuple[str, ...] = ()
 
@@ -38,12 +40,31 @@ class Estimate:
     def reliable(self) -> bool:
         return not self.problems
 
+    def plot(self, ax: Any = None, *, label: str | None = None) -> Any:
+        """Draw u(t), with the band of its `error` if it is reliable. It returns the axes."""
+        import matplotlib.pyplot as plt  # it loads only for those who plot
+
+        ax = plt.subplots(layout="constrained")[1] if ax is None else ax
+        name = (label or "u") + ("" if self.reliable else " (not reliable)")
+        curves = self.u.reshape(len(self.t), -1).T
+        for i, u in enumerate(curves):
+            legend = f"{name}, phi[{i}]" if len(curves) > 1 else name
+            (line,) = ax.plot(self.t, u, label=legend if i < 10 else None)
+            if self.reliable and self.error is not None:
+                error = self.error.reshape(len(self.t), -1)[:, i]
+                ax.fill_between(self.t, u - error, u + error, fc=line.get_color(), alpha=0.25)
+        ax.set(xlabel="time $t$", ylabel=r"$E[\varphi(X_t)]$, with its 95 % error")
+        ax.legend()
+        return ax
+
+    def _value(self) -> str:
+        u, error = np.ravel(self.u[-1]), self.stderr if self.error is None else self.error
+        values = ", ".join(map(with_error, u[:SHOWN], np.ravel(error[-1])))
+        return f"u({self.t[-1]:g}) = {values}{', ...' * (len(u) > SHOWN)}"
+
     def __repr__(self) -> str:
-        verdict = "" if self.reliable else "NOT RELIABLE: "
-        return (
-            f"{verdict}u({self.t[-1]:g}) = {self.u[-1]:.3g} ± {self.stderr[-1]:.2g} "
-            "(one standard error; the bias of the step is not measured)"
-        )
+        kind = "one standard error" if self.error is None else f"95 % error; {self.steps:,} steps"
+        return f"{'reliable' if self.reliable else 'NOT RELIABLE'}: {self._value()} ({kind})"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -61,18 +82,24 @@ class Solution(Estimate):
     iterative_error: NDArray | None
 
     def __repr__(self) -> str:
-        text = f"{super().__repr__()}\n{self.ess[-1]:,.0f} of {len(self.states):,} paths effective"
+        effective = f"{self.ess[-1]:,.0f} of {len(self.states):,} paths effective"
+        text = f"{super().__repr__()}\n  {effective}"
         return text if self.iterates is None else f"{text}; stopped at n = {len(self.iterates) - 1}"
+
+
+def with_error(value: float, error: float) -> str:
+    """The error to two digits, and the value to match."""
+    if not (np.isfinite(value) and 0 < error < np.inf):
+        return f"{value:.{12 if error == 0 else 3}g} ± {error:g}"
+    last = int(np.floor(np.log10(error))) - 1  # the power of ten of the last digit
+    if -8 <= last <= 0:
+        return f"{value:z.{-last}f} ± {error:.{-last}f}"
+    return f"({value / 10.0 ** (last + 1):z.1f} ± {error / 10.0 ** (last + 1):.1f})e{last + 1:+03d}"
 
 
 def effective_size(w: NDArray) -> NDArray:
     """(sum w)^2 / sum w^2: the number of equally weighted paths that weighted ones are worth."""
     return w.sum(axis=-1) ** 2 / (w**2).sum(axis=-1)
-
-
-def sum_and_squares(values: NDArray) -> tuple[NDArray, NDArray]:
-    """Over the paths, which are the last axis."""
-    return values.sum(axis=-1), np.vecdot(values, values)
 
 
 def mean_and_stderr(total: NDArray, squares: NDArray, n: int) -> tuple[NDArray, NDArray]:
@@ -84,35 +111,3 @@ def mean_and_stderr(total: NDArray, squares: NDArray, n: int) -> tuple[NDArray, 
 def generator(seed: int, stream: int) -> np.random.Generator:
     """The streams of a seed are independent. SFC64 is the fastest of NumPy's generators."""
     return np.random.Generator(np.random.SFC64([whole("seed", seed, least=0), stream]))
-
-
-def blocks(n: int, size: int, progress: bool) -> Iterable[range]:
-    """The paths, some at a time, so that any number fits in memory. A long run shows a bar."""
-    size = max(size, 1)
-    parts = [range(first, min(first + size, n)) for first in range(0, n, size)]
-    return tqdm(parts, unit="block", delay=BAR_DELAY, leave=False) if progress else parts
-
-
-def warn_of(
-    t: NDArray, u: NDArray, stderr: NDArray, share: NDArray, last: int, tol: float | None
-) -> tuple[str, ...]:
-    """The reasons not to trust iterate `last` of u, whose effective share of paths is given."""
-    problems = []
-    if tol is not None and np.abs(u[last] - u[last - 1]).max() >= tol:
-        problems += [f"Term {last} is still above tol={tol:g}. For more, leave out max_terms."]
-    elif tol is not None and (np.abs(u[-1] - u[last]) > tol + 3 * stderr[-1]).any():
-        problems += [f"Term {last} is below tol={tol:g}, but later ones matter. Lower tol."]
-    if not np.isfinite(u[last] + stderr[last] + share).all():
-        problems += [
-            "The weights or phi overflow, or are NaN. Check that the drift and phi are finite "
-            "wherever a Gaussian path can go, or shorten T."
-        ]
-    elif share.min() < LEAST_SHARE:
-        problems += [
-            f"The weights degenerate from t = {t[np.argmax(share < LEAST_SHARE)]:g}: under a tenth "
-            "of the paths are effective. Try another shift, shorten T, or call simulate."
-        ]
-    if problems:
-        message = "\n- ".join(["This answer is not reliable.", *problems])
-        warnings.warn(message, SeriesWarning, stacklevel=4)
-    return tuple(problems)

@@ -2,7 +2,7 @@
 
     u(t) = E[phi(X_t)] = E[phi(Z_t) w_t],    Z = m + Y,    w = I^0 + I^1 + I^2 + ...
 
-Here are its steps, which `solve` takes for one block of paths after another:
+Here are its steps, which `average` takes for one block of paths after another:
 
     t = np.linspace(0, eq.T, 101)
     m, f = mean(eq, t)
@@ -14,22 +14,22 @@ Here are its steps, which `solve` takes for one block of paths after another:
 Paths such as Y and R have the shape (times, paths, d), and weights the shape (times, paths).
 """
 
+from collections.abc import Callable, Iterable
 from copy import copy
 from itertools import accumulate
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from . import _checks as checks
 from .direct import exponential_trapezoid, responses
-from .equations import Drift, Equation, Observable
-from .results import Solution, blocks, generator, mean_and_stderr, sum_and_squares, warn_of
+from .equations import Drift, Equation
+from .results import mean_and_stderr
 
 SUBSTEPS = 16  # of the mean in each dt, so that its error is far below that of the series
 FORGOTTEN = np.exp(-25)  # a mode that has decayed by this factor adds nothing to K
 NEGLIGIBLE = 1e-16  # a term of this size is lost in rounding, beside I^0 = 1
-STATES = 1000  # of the Gaussian at each time, which give the energy to a few percent
-BLOCK = 2_000_000  # numbers in the paths and kernels of a block, which then stay in the cache
 
 
 def no_shift(t: float, m: NDArray) -> float:
@@ -46,7 +46,7 @@ def mean(eq: Equation, t: NDArray, shift: Drift | None = None) -> tuple[NDArray,
     start = eq.x0[None]
     noiseless = copy(eq)  # the direct simulation's step solves it, if all its normals are 0
     noiseless.drift = eq.drift if shift is None else shift
-    checks.called("shift(t, m)", noiseless.drift, start.shape, 0.0, start.copy())
+    checks.of_time_and_state("shift(t, m)", noiseless.drift, start)
     h, steps = checks.step(t) / SUBSTEPS, (len(t) - 1) * SUBSTEPS
     m = np.array([start, *exponential_trapezoid(noiseless, start, h, np.zeros(steps))])
     f = np.array([noiseless.B0(i * h, m[i]) for i in range(steps + 1)])
@@ -92,14 +92,15 @@ def kernel(eq: Equation, t: NDArray, Y: NDArray, R: NDArray) -> NDArray:
     Y, R, decay, gain = (array[..., slow_first] for array in (Y, R, decay, gain))
 
     RY = R * Y
-    K = np.zeros((paths, times, times))
+    K = np.zeros((times, times, paths))
     for lag, k in enumerate(remembered, start=1):  # only the k slowest modes count
         g, e = gain[lag - 1, :k], decay[lag - 1, :k]
         # The bracket is multiplied out, so that R_l Y_l is formed once for all lags.
-        diagonal = (R[:-lag, :, :k] * Y[lag:, :, :k]) @ g - RY[:-lag, :, :k] @ (g * e)
+        diagonal = np.einsum("lpk,lpk,k->lp", R[:-lag, :, :k], Y[lag:, :, :k], g)
+        diagonal -= np.einsum("lpk,k->lp", RY[:-lag, :, :k], g * e)
         l = np.arange(times - lag)
-        K[:, l + lag, l] = diagonal.T
-    return K
+        K[l + lag, l] = diagonal
+    return K.transpose(2, 0, 1)
 
 
 def terms(K: NDArray, most: int) -> NDArray:
@@ -108,6 +109,7 @@ def terms(K: NDArray, most: int) -> NDArray:
     K is strictly lower triangular, so the terms vanish in the end. We stop there, or at n = most.
     """
     paths, times, _ = K.shape
+    K = np.ascontiguousarray(K)
     I = [np.ones((paths, times, 1))]
     while len(I) <= most and not np.abs(I[-1]).max() < NEGLIGIBLE:
         I.append(K @ I[-1])
@@ -117,100 +119,43 @@ def terms(K: NDArray, most: int) -> NDArray:
 def weights(K: NDArray) -> NDArray:
     """The sum of all the terms, as in (4.1). It solves w = 1 + K w, one time after another."""
     paths, times, _ = K.shape
-    w = np.ones((paths, times))
+    w = np.ones((times, paths))
     for j in range(1, times):
-        w[:, j] += np.vecdot(K[:, j, :j], w[:, :j])
-    return w.T
+        w[j] += np.einsum("pl,lp->p", K[:, j, :j], w[:j])
+    return w
 
 
 def stopping_rule(iterates: NDArray, tol: float) -> NDArray:
     """err(n) of Section 3, the largest size of term n over time, until it is first below tol."""
-    err = np.abs(np.diff(iterates, axis=0, prepend=0))[:, 1:].max(axis=1)
+    err = np.abs(np.diff(iterates, axis=0, prepend=0))[:, 1:].reshape(len(iterates), -1).max(axis=1)
     last = next((n for n in range(1, len(err)) if err[n] < tol), len(err) - 1)
     return err[: last + 1]
 
 
-def energy(eq: Equation, *, shift: Drift | None = None, dt: float = 0.01, seed: int = 0) -> NDArray:
-    """Each mode's part of E, which is ours. As a rule of thumb, a share exp(-E) of the paths count.
+def average(
+    eq: Equation, phi: Callable, t: NDArray, shift: Any, paths: Iterable, rng: Any, most: int
+) -> tuple[NDArray, ...]:
+    """(4.1), the average of phi(Z) w, over some blocks of paths. w is summed to n = 0, ..., most.
 
-    E is the sum over the modes of the integral of e^(2 A (T - r)) mean(R(r)^2) / sigma^2 dr.
+    It returns the states Z at T, and with a row for each n: the iterate u^n(t), its standard error,
+    the effective sample size, and the weights at T. If most is 0, one row has the whole series.
     """
-    _, steps, _ = checks.question(eq, Equation, lambda x: x[:, 0], STATES, dt)
-    checks.series(eq.sigma, None, None, steps)
-    t = np.linspace(0, eq.T, steps + 1)
     m, f = mean(eq, t, shift)
-    normals = generator(seed, stream=2).standard_normal((STATES, eq.d))
-    R = (eq.B0(t[j], m[j] + np.sqrt(eq.Q(t[j])) * normals) - f[j] for j in range(len(t)))
-    power = np.array([(one**2).mean(axis=0) for one in R]) / eq.sigma**2
-    memory = -np.diff(eq.Q(eq.T - t[:, None]), axis=0) / eq.sigma**2  # e^(...), over each step
-    return (memory * (power[:-1] + power[1:]) / 2).sum(axis=0)
-
-
-@np.errstate(all="ignore")  # an overflow is reported once, and in words
-def solve(
-    eq: Equation,
-    phi: Observable,
-    *,
-    shift: Drift | None = None,
-    n_samples: int = 10_000,
-    dt: float = 0.01,
-    tol: float | None = None,
-    max_terms: int | None = None,
-    seed: int = 0,
-    progress: bool = True,
-) -> Solution:
-    """u(t) = E[phi(X_t)] at t = 0, dt, ..., T, as the weighted average (4.1) over Gaussian paths.
-
-    It returns a Solution, and warns if the weights degenerate or the series stopped too early.
-
-    eq : the Equation.
-    phi : maps a batch of states to one number for each.
-    shift : any function f(t, m), such as `no_shift`. By default it is the paper's, the drift.
-    n_samples : the number of paths.
-    dt : the time step, which must divide T. Its bias is of order dt, and is not measured.
-    tol : keep the iterates u^n, and stop by the paper's rule. Without it, all terms are summed.
-    max_terms : with tol, stop at this n at the latest.
-    seed : the same seed gives the same result.
-    progress : whether a run of over a second shows a bar.
-    """
-    n, steps, observe = checks.question(eq, Equation, phi, n_samples, dt)
-    most = checks.series(eq.sigma, tol, max_terms, steps)
-    per_path = steps * (steps + eq.d)
-    checks.room(n * (eq.d + most) + 4 * SUBSTEPS * steps * eq.d + 5 * per_path, work=n * per_path)
-    t = np.linspace(0, eq.T, steps + 1)
-    rng = generator(seed, stream=0)
-
-    m, f = mean(eq, t, shift)
-    # These have a row for each iterate. Without tol, their one row is for the whole series.
-    sums = np.zeros((4, most + 1, len(t)))
-    final_weights = np.empty((most + 1, n))
-    states = np.empty((n, eq.d))
-    for block in blocks(n, BLOCK // per_path, progress):
+    sum_w = squares_w = total = squares = np.zeros(())
+    states, final_weights = [], []
+    for block in paths:
         Y = fluctuation(eq, t, len(block), rng)
         Z = m + Y
         R = remainder(eq, t, Z, f)
         K = kernel(eq, t, Y, R)
-        w = np.array([weights(K)] if tol is None else list(accumulate(terms(K, most))))
-        phi_w = np.array([observe(z) for z in Z]) * w
+        w = np.array(list(accumulate(terms(K, most))) if most else [weights(K)])
+        values = np.array([phi(z) for z in Z])
 
         rows = np.minimum(np.arange(most + 1), len(w) - 1)  # after its last term, a sum stays
-        sums += np.array([*sum_and_squares(w), *sum_and_squares(phi_w)])[:, rows]
-        final_weights[:, block] = w[rows, -1]
-        states[block] = Z[-1]
-
-    sum_w, squares_w, sum_phi_w, squares_phi_w = sums
-    u, stderr = mean_and_stderr(sum_phi_w, squares_phi_w, n)
-    err = None if tol is None else stopping_rule(u, tol)
-    last = 0 if err is None else len(err) - 1
-    ess = sum_w[last] ** 2 / squares_w[last]
-    return Solution(
-        t=t,
-        u=u[last],
-        stderr=stderr[last],
-        states=states,
-        weights=final_weights[last].copy(),
-        ess=ess,
-        iterates=None if err is None else u[: last + 1],
-        iterative_error=err,
-        problems=warn_of(t, u, stderr, ess / n, last, tol),
-    )
+        sum_w, squares_w = sum_w + w.sum(axis=-1)[rows], squares_w + np.vecdot(w, w)[rows]
+        total = total + np.einsum("ntp,t...p->nt...", w, values)[rows]
+        squares = squares + np.einsum("ntp,t...p->nt...", w**2, values**2)[rows]
+        states.append(Z[-1].copy())
+        final_weights.append(w[rows, -1])
+    u, stderr = mean_and_stderr(total, squares, sum(map(len, states)))
+    return np.vstack(states), u, stderr, sum_w**2 / squares_w, np.hstack(final_weights)

@@ -1,7 +1,6 @@
 """Estimates over time or over a parameter, and the convergence of the series.
 
-A band or a bar is sampling noise, 1.96 standard errors. For a result of kolmo_solver the band is
-its `error`, which holds the bias of the step too.
+The band of a result is its `error`. That of other numbers, or their bar, is 1.96 standard errors.
 """
 
 from typing import Any
@@ -33,8 +32,14 @@ def _record(panel: Panel, label: str, x: Any, y: Any, stderr: Any, half: Any) ->
 
 
 def _half_width(run: Result) -> NDArray:
-    error = getattr(run, "error", None)
-    return Z95 * run.stderr if error is None else error
+    return Z95 * run.stderr if run.error is None else run.error
+
+
+def _require_iterates(sol: Result) -> None:
+    if getattr(sol, "iterates", None) is None:
+        raise ValueError("This result has no iterates. To keep them, call solve with tol=0.01.")
+    if sol.u.ndim > 1:
+        raise ValueError("The iterates are drawn for one observable; solve for that one alone.")
 
 
 def band(
@@ -55,9 +60,12 @@ def band(
 
 
 def result(panel: Panel, label: str, run: Result, **style: Any) -> None:
-    """u(t), with its band if it is reliable."""
-    error = _half_width(run) if run.reliable else np.nan
-    band(panel, label, run.t, run.u, run.stderr, error=error, **style)
+    """u(t) of each observable, with its band if it is reliable."""
+    error = _half_width(run) * (1 if run.reliable else np.nan)
+    curves = (np.reshape(a, (len(run.t), -1)).T for a in (run.u, run.stderr, error))
+    for i, (u, stderr, half) in enumerate(zip(*curves, strict=True)):
+        name = label if run.u.ndim == 1 else f"{label}, phi[{i}]"
+        band(panel, name, run.t, u, stderr, error=half, **style)
 
 
 def points(
@@ -98,7 +106,7 @@ def iterates(
     The axes stay on the answer. An iterate ends where it first leaves them, since its swings would
     hide everything else. The CSV has every iterate, whole.
     """
-    assert sol.iterates is not None
+    _require_iterates(sol)
     core = np.concatenate([sol.iterates[0], reference.u])
     room = ROOM * (np.nanmax(core) - np.nanmin(core)) or 0.1
     low, high = np.nanmin(core) - 2 * room, np.nanmax(core) + 2 * room
@@ -128,7 +136,8 @@ def iterates(
 
 
 def errors(panel: Panel, title: str, sol: Result, reference: Result, tol: float) -> None:
-    assert sol.iterates is not None and sol.iterative_error is not None
+    """The size of each term, and each iterate's largest distance from the reference."""
+    _require_iterates(sol)
     n, absolute = np.arange(len(sol.iterates)), np.abs(sol.iterates - reference.u).max(axis=1)
     iterative = sol.iterative_error
     band(panel, "iterative error err(n)", n, iterative, color=PURPLE, marker="s", ms=3)

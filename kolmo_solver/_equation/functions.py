@@ -117,7 +117,7 @@ _AMONG_PATHS = (
     "median or a quantile, use the states of simulate(..., states_at=...)."
 )
 _AVERAGE = " Do not average over the paths: that is done for you." + _AMONG_PATHS
-_MEAN_FIELD = " For particles that feel their mean, make them the coordinates of one state."
+_MEAN_FIELD = " If particles are to feel their mean, make them the coordinates of one state."
 _STATISTIC = (
     "phi measures a spread among the paths, but must give each path its own value; the result is "
     "their mean. For the variance of X[0], return np.stack([x[:, 0], x[:, 0]**2], axis=1) and take "
@@ -188,10 +188,10 @@ def probe(
     Rows are tried only until the deadline, after which the caller has no answer to give anyway.
     """
 
-    def advice(among_paths: str = "") -> str:
+    def advice() -> str:
         """per_state is named only if it works."""
         offer = _PER_STATE * _takes_one_state(name, function, x)
-        return (_BATCH + offer).format(name) + (_AVERAGE if name == "phi" else among_paths)
+        return (_BATCH + offer).format(name) + _AVERAGE * (name == "phi")
 
     def call(batch: Array) -> Array:
         try:
@@ -230,7 +230,7 @@ def probe(
         raise ValueError(f"{_RUNNING} For a coordinate of each state, write x[:, 0], not x[0].")
     raise ValueError(
         f"{name} gives a state one value alone and another in a batch, so it mixes "
-        f"different paths. {advice(_MEAN_FIELD)}"
+        f"different paths.{_MEAN_FIELD * (name == 'drift')} {advice()}"
     )
 
 

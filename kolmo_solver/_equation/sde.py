@@ -99,6 +99,11 @@ class SDE:
                 f"drift must be a function drift(t, x), but got {type(drift).__name__}. "
                 "For no drift, pass lambda t, x: 0."
             )
+        if getattr(getattr(drift, "func", drift), "nin", 0) == 1:  # np.sin(t, x) is sin(t), in x
+            raise TypeError(
+                f"drift must be a function of the time and the states, but got {drift!r}. "
+                "Write it as in lambda t, x: np.sin(x)."
+            )
         if isinstance(T, tuple | list | range) or np.ndim(T):
             raise TypeError(
                 f"T must be one number, the final time, but has length {len(T)}: time starts at 0. "
@@ -221,7 +226,8 @@ def require_sde(sde: Any) -> None:
     if not isinstance(sde, SDE):
         raise TypeError(
             f"sde must be an SDE, but got {type(sde).__name__}. "
-            "Build one with SDE(...), or call a model: models.cubic_bounded(d=10)."
+            "Build one with SDE(...), or call a model: models.cubic_bounded(d=10). "
+            "For a paper.Equation eq, that is SDE(eq.A, eq.drift, eq.x0, eq.sigma, T=eq.T)."
         )
 
 

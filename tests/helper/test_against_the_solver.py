@@ -6,7 +6,7 @@ from truth import assert_within
 
 import kolmo_solver as ks
 from kolmo_helpers import paper
-from kolmo_helpers.paper import direct, series
+from kolmo_helpers.paper import calls, direct, series
 from kolmo_solver._direct.simulate import SCHEMES
 from kolmo_solver._equation.problem import Problem
 from kolmo_solver._series import gaussian
@@ -48,8 +48,8 @@ def test_on_the_same_normals_and_flow_every_iterate_agrees(model, shift, monkeyp
     ours = paper.mean(eq, theirs.t, eq.drift if shift == "ode" else paper.no_shift)[0]
     np.testing.assert_allclose(ours[:, 0], flow.mean, atol=10 * gaussian.FLOW_TOLERANCE)
     monkeypatch.setattr(series, "mean", lambda *_: (flow.mean[:, None], flow.shift[:, None]))
-    monkeypatch.setattr(series, "generator", lambda *_, **__: Replay(bank._normals[0]))
-    ours = paper.solve(eq, phi, **options)
+    monkeypatch.setattr(calls, "generator", lambda *_, **__: Replay(bank._normals[0]))
+    ours = paper.solve(eq, phi, check=False, **options)
     assert len(ours.iterates) == 13
     for field in "iterates iterative_error u ess states weights".split():
         found, expected = getattr(ours, field), getattr(theirs, field)
@@ -86,10 +86,11 @@ def test_on_the_same_normals_every_scheme_agrees(method):
 )
 def test_the_step_of_the_notebooks_references_is_fine_enough(model, d, phi, paths):
     (eq, sde), at = both(model, d=d), [20, 100]
-    reference = paper.simulate(eq, phi, n_samples=paths, substeps=2)
+    reference = paper.simulate(eq, phi, n_samples=paths, dt=0.01)
     truth = ks.estimate(sde, phi, atol=2 * reference.stderr[-1], times=reference.t[at])
     assert truth.reliable
     assert_within(reference, truth.u, truth.error, at, errors=3)
-    coarse = paper.simulate(eq, phi, n_samples=paths, dt=0.2, method="exponential-euler")
+    with pytest.warns(paper.SeriesWarning, match="too few"):
+        coarse = paper.simulate(eq, phi, n_samples=paths, dt=0.2, method="exponential-euler")
     with pytest.raises(AssertionError):
         assert_within(coarse, truth.u, truth.error, [1, 5], errors=3)

@@ -2,15 +2,15 @@
 
 import io
 import sys
-import warnings
 from functools import partial
 
 import numpy as np
 import pytest
 from truth import assert_within, first, kolmogorov_on_a_grid
 
-from kolmo_helpers import paper
-from kolmo_helpers.paper import Equation, results, simulate, solve
+import kolmo_solver as ks
+from kolmo_helpers import paper, plots
+from kolmo_helpers.paper import Equation, _question, simulate, solve
 
 OU = Equation([-1, -4], lambda t, x: -x, 1)
 BALL = paper.outside_unit_ball
@@ -20,6 +20,16 @@ def sine(t, x):
     return np.sin(x)
 
 
+def mean_field(t, x):
+    return np.mean(np.sin(x)) - x
+
+
+def wrong_ball(radius, x):
+    return (x[:, 0] > 0) & (np.linalg.norm(x) > radius)
+
+
+CENTRED = Equation([-1, -1], sine, 0)
+unchecked = partial(solve, OU, first, n_samples=10, check=False)
 REFUSED = {
     r"A must be .* shape \(2, 2\)": lambda: Equation(-np.eye(2), sine, 0),
     "A must be a real": lambda: Equation([1j], sine, 0),
@@ -28,7 +38,23 @@ REFUSED = {
     "lengths {'A': 2, 'x0': 3}": lambda: Equation([-1, -2], sine, [0, 0, 0]),
     "T must be greater": lambda: Equation(-1, sine, 0, T=0),
     r"drift\(t, x\) failed": lambda: Equation(-1, lambda x: x, 0),
-    r"drift\(t, x\) failed: 'int'": lambda: Equation(-1, 0, 0),
+    r"drift\(t, x\) must be a function.* got 0": lambda: Equation(-1, 0, 0),
+    "the time and the states, but got <ufunc 'sin'>": lambda: Equation(-1, np.sin, 1),
+    "the time and the states, but got functools": lambda: Equation(-1, partial(np.tanh), 1),
+    "drift must be .* got <ufunc 'sin'>": lambda: ks.SDE(-1, np.sin, 1),
+    r"shift\(t, m\) must be .*ufunc": lambda: solve(OU, first, shift=np.cos),
+    "drift.* mixes the paths. If particles": lambda: Equation(-1, mean_field, 1),
+    "different paths. If particles": lambda: ks.simulate(ks.SDE(-1, mean_field, 1), first),
+    "drift.*is random, or mixes": lambda: Equation(-1, lambda t, x: t * x.mean(), 1),
+    "phi.* mixes the paths": lambda: simulate(CENTRED, partial(wrong_ball, 1)),
+    "phi.* or mixes": lambda: solve(CENTRED, partial(wrong_ball, 10), n_samples=1000),
+    "got SDE. An SDE goes to": lambda: solve(ks.SDE(-1, sine, 0), first),
+    r"paper.Equation eq, that is SDE\(": lambda: ks.solve(OU, first),
+    "GB.*a larger dt": lambda: paper.energy(OU, dt=1e-9),
+    "inf GB": lambda: simulate(OU, first, dt=1e-320),
+    "check must be": lambda: solve(OU, first, check=simulate(OU, np.sin, n_samples=50)),
+    "no iterates": lambda: plots.iterates(None, "", unchecked(), unchecked()),
+    "call solve with tol": lambda: plots.errors(None, "", unchecked(), unchecked(), 0.1),
     r"drift\(t, x\) failed: operands": lambda: Equation([-1, -2], lambda t, x: x * [1, 2, 3], 0),
     r"drift\(t, x\) returned .* \(3,\)": lambda: Equation(-1, lambda t, x: x[:, 0], 0),
     r"drift\(t, x\) returned complex": lambda: Equation(-1, lambda t, x: 1j * x, 0),
@@ -38,9 +64,9 @@ REFUSED = {
     "d must be a whole": lambda: paper.dyadic(2.5),
     "b0 must be one finite": lambda: paper.quadratic(b0="1"),
     "eq must be a paper.Equation": lambda: solve(first, OU),
-    r"phi\(x\) returned .* \(3, 2\)": lambda: solve(OU, np.sin),
+    r"phi\(x\) returned .* \(2, 3\)": lambda: solve(OU, np.transpose),
     r"phi\(x\) returned .* \(\)": lambda: simulate(OU, lambda x: np.linalg.norm(x) > 1),
-    r"shift\(t, m\) failed.* Pass a function": lambda: solve(OU, first, shift="none"),
+    "got 'none'.* pass paper.no_shift": lambda: solve(OU, first, shift="none"),
     r"shift\(t, m\) returned": lambda: solve(OU, first, shift=lambda t, m: np.ones(5)),
     "n_samples must be a whole": lambda: solve(OU, first, n_samples=1),
     "dt=0.3 does not divide T=1.0; try dt=0.333": lambda: solve(OU, first, dt=0.3),
@@ -49,10 +75,12 @@ REFUSED = {
     "seed must be a whole": lambda: simulate(OU, first, seed=-1),
     "sigma has a 0": lambda: solve(paper.dyadic(2, sigma=[1, 0]), first),
     "method='rk4' is not an option": lambda: simulate(OU, first, method="rk4"),
-    "Use substeps=51": lambda: simulate(paper.quadratic(100), first, method="euler-maruyama"),
+    "Use substeps=51": lambda: simulate(
+        paper.quadratic(100), first, dt=0.01, method="euler-maruyama"
+    ),
     "GB, over half of the memory.*n_samples": lambda: solve(OU, first, n_samples=1e12),
     "GB, over half": lambda: solve(OU, first, dt=1e-7),
-    "would take days": lambda: simulate(OU, first, substeps=1e9),
+    "would take days": lambda: simulate(OU, first, substeps=1e6, n_samples=1e6),
     "mean overflows": lambda: solve(Equation(-1, lambda t, x: x**3, 3), first),
     "simulation overflows": lambda: simulate(Equation(-1, lambda t, x: x**3, 3), first),
     "t must be evenly spaced": lambda: paper.mean(OU, np.array([0, 0.1, 1])),
@@ -64,6 +92,11 @@ REFUSED = {
 def test_bad_input_is_refused(message):
     with pytest.raises((ValueError, TypeError, MemoryError, FloatingPointError), match=message):
         REFUSED[message]()
+
+
+def test_euler_maruyama_starts_at_a_stable_step():
+    found = simulate(Equation([-1, -500], sine, 0), first, n_samples=200, method="euler-maruyama")
+    assert found.reliable and found.steps >= 300
 
 
 def test_a_drift_may_overwrite_its_argument():
@@ -126,15 +159,15 @@ def test_a_series_that_was_stopped_too_early_warns():
     run = partial(solve, chain, lambda x: x[:, 2], shift=paper.no_shift, n_samples=20_000, dt=0.05)
     with pytest.warns(paper.SeriesWarning, match="later ones matter. Lower tol"):
         run(tol=0.03)
-    with warnings.catch_warnings(action="error"):
-        assert len(run(tol=1e-3).iterates) > 2
+    sol = run(tol=1e-3, check=False)
+    assert len(sol.iterates) > 2 and not any("Term" in problem for problem in sol.problems)
 
 
 @pytest.mark.parametrize("verb", [solve, simulate])
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_long_run_shows_a_bar(verb, progress, monkeypatch):
-    monkeypatch.setattr(results, "BAR_DELAY", 0)
-    monkeypatch.setattr(results, "tqdm", partial(results.tqdm, disable=False))
+    monkeypatch.setattr(_question, "BAR_DELAY", 0)
+    monkeypatch.setattr(_question, "tqdm", partial(_question.tqdm, disable=False))
     monkeypatch.setattr(sys, "stderr", shown := io.StringIO())
     verb(OU, first, n_samples=200, progress=progress)
     assert ("%|" in shown.getvalue()) == progress

@@ -56,7 +56,7 @@ def test_a_band_is_in_the_data(runs):
     for name, run in zip(
         (f"iterate {len(runs[0].iterates) - 1} (last)", "reference"), runs, strict=True
     ):
-        np.testing.assert_allclose(rows(panel, name)[:, 2], 1.96 * run.stderr, rtol=1e-5)
+        np.testing.assert_allclose(rows(panel, name)[:, 2], run.error, rtol=1e-5)
     assert rows(panel, "own")[:, 2].tolist() == [3, 4]
 
 

@@ -9,7 +9,7 @@ from scipy.stats import norm
 from truth import assert_within, first, kolmogorov_on_a_grid, linear_law, slow_terms
 
 from kolmo_helpers import paper
-from kolmo_helpers.paper import series
+from kolmo_helpers.paper import accuracy, calls, series
 
 RATES = np.array([-300.0, -1.0, -5000.0, 0.0, -60.0])  # in no order, and forgotten at many lags
 
@@ -64,7 +64,8 @@ def test_one_step_is_the_derivative_formula_2_4():
     eq = paper.Equation(-2, lambda t, x: 0.5, 0.3, sigma=1.5, T=0.5)
     centre, width = 0.3 / np.e, 1.5 * ((1 - np.exp(-2)) / 4) ** 0.5
     term = 0.5 * 0.5 / np.e * norm.pdf(centre / width) / width
-    sol = paper.solve(eq, lambda x: x[:, 0] > 0, shift=paper.no_shift, n_samples=10**6, dt=0.5)
+    options = {"shift": paper.no_shift, "n_samples": 10**6, "dt": 0.5, "check": False}
+    sol = paper.solve(eq, lambda x: x[:, 0] > 0, **options)
     assert term > 20 * sol.stderr[-1]
     assert_within(sol, norm.cdf(centre / width) + term, at=-1)
 
@@ -76,7 +77,9 @@ def test_any_shift_gives_the_law_of_a_linear_equation(shift):
     """The bias of the left-point rule is about dt times the drift's rate, here 1."""
     B, c = np.array([[-0.5, 0.5], [-0.5, 0]]), np.array([1.0, 0])
     eq = paper.Equation([-1, -2], lambda t, x: x @ B.T + c, [0, 1], sigma=[1, 1.5])
-    sol = paper.solve(eq, lambda x: x[:, 0] > 0.3, shift=shift, n_samples=20_000, dt=0.02)
+    sol = paper.solve(
+        eq, lambda x: x[:, 0] > 0.3, shift=shift, n_samples=20_000, dt=0.02, check=False
+    )
     laws = [linear_law(np.diag(eq.A) + B, eq.x0, np.diag([1, 2.25]), s, c) for s in sol.t[1:]]
     truth = np.array([norm.sf(0.3, mean[0], cov[0, 0] ** 0.5) for mean, cov in laws])
     assert_within(sol, truth, bias=0.02 * truth, at=slice(1, None))
@@ -97,10 +100,11 @@ def test_a_constant_drift_needs_no_weights():
 
 
 def test_the_result_is_the_average_over_all_blocks(monkeypatch):
-    monkeypatch.setattr(series, "BLOCK", 20_000)
+    monkeypatch.setattr(calls, "BLOCK", 20_000)
     eq, phi = paper.quadratic(4), paper.outside_unit_ball
     whole, long, short = (
-        paper.solve(eq, phi, n_samples=1001, dt=0.04, tol=tol) for tol in (None, 1e-13, 0.01)
+        paper.solve(eq, phi, n_samples=1001, dt=0.04, tol=tol, check=False)
+        for tol in (None, 1e-13, 0.01)
     )
     np.testing.assert_allclose(long.u, whole.u)
     np.testing.assert_allclose(long.iterates[: len(short.iterates)], short.iterates)
@@ -124,7 +128,7 @@ def test_the_energy_of_a_linear_drift():
     a, c = np.array([-0.5, -4, -400]), 0.7
     exact = c**2 / (2 * a) * (np.exp(2 * a) - np.expm1(2 * a) / (2 * a))
     found = paper.energy(paper.Equation(a, lambda t, x: c * x, 1, sigma=[1, 2, 3]))
-    np.testing.assert_allclose(found, exact, rtol=4.5 * (2 / series.STATES) ** 0.5)
+    np.testing.assert_allclose(found, exact, rtol=4.5 * (2 / accuracy.STATES) ** 0.5)
     constant = paper.Equation(a, lambda t, x: 3, 0, sigma=2)
     exact = 9 / 4 * np.expm1(2 * a) / (2 * a)
     np.testing.assert_allclose(paper.energy(constant, shift=paper.no_shift), exact)

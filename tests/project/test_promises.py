@@ -168,6 +168,15 @@ def test_a_pickled_bank_event_and_function_run(stored_4):
     assert [verb.func for verb in objects["verbs"]] == [kh.solve, kh.simulate, kh.estimate]
 
 
+def test_results_of_both_packages_open_and_print():
+    stored = pickle.loads((ROOT / "tests/data/9881418/results.pickle").read_bytes())
+    assert repr(stored["paper.solve"]).startswith("reliable: u(0.1) = 0.842 ± 0.018 (one standard")
+    assert repr(stored["solve"]).startswith("reliable: u(0.1) = 0.900 ± 0.035 (95 % error)")
+    for old in stored.values():
+        assert "u(0.1)" in repr(old)
+        plt.close(old.plot().figure)
+
+
 def test_pickled_verbs_are_todays(stored_2):
     solve, simulate, per_state = pickle.loads((V1 / "verbs.pickle").read_bytes())
     assert (solve.func, simulate.func, per_state) == (kh.solve, kh.simulate, kh.per_state)

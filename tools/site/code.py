@@ -23,7 +23,7 @@ REFERENCE: dict[str, dict[str, list[str]]] = {
     },
 }
 PAPER = Path("kolmo_helpers/paper")
-READ_FIRST = ["__init__.py", "equations.py", "series.py", "direct.py", "results.py"]
+READ_FIRST = ["__init__.py", "equations.py", "series.py", "direct.py", "calls.py", "accuracy.py"]
 ARCHIVE = "downloads/kolmogorov-companion.zip"
 FOLDERS = "kolmo_helpers kolmo_solver notebooks figures docs tests tools benchmarks .ci".split()
 FILES = "README.md Makefile pyproject.toml constraints.txt environment.yml .gitignore".split()
