@@ -29,7 +29,7 @@ run: $(READY)-notebooks ## a notebook at other values, into runs/: make run NB=0
 	@$(PY) -m tools.run run "$(NB)" $(PARAMETERS)
 
 adopt: $(READY)-notebooks ## copy edits made in JupyterLab to the .py source: make adopt NB=01
-	@$(PY) -m tools.run adopt "$(NB)"
+	@$(PY) -m tools.run adopt "$(NB)" $(DEFAULTS:%=--defaults=%)
 
 lab: $(READY)-lab ## open the overview in JupyterLab, with the docs within its reach
 	$(PY) -m jupyterlab --ServerApp.root_dir=. --LabApp.default_url=/lab/tree/notebooks/00_overview.ipynb

@@ -5,7 +5,7 @@ name: kolmo
 channels:
   - conda-forge
 dependencies:
-  - python>=3.11,<3.14
+  - python=3.11
   - make
   - pip
   - pip:
@@ -16,6 +16,7 @@ dependencies:
       - hypothesis==6.177.1
       - ipykernel==7.4.0
       - ipywidgets==8.1.9
+      - joblib==1.6.0
       - jupytext==1.19.8
       - markdown-it-py==4.4.0
       - matplotlib==3.11.2
@@ -37,6 +38,7 @@ dependencies:
       - sphinx-book-theme==1.4.0
       - sphinx-copybutton==0.5.2
       - sphinx-mathjax-offline==0.0.2
+      - tabulate==0.10.0
       - threadpoolctl==3.8.0
       - tqdm==4.70.2
       - -e .

@@ -7,15 +7,20 @@ import re
 import sys
 import textwrap
 import warnings
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ._files import write_json
+from .paper.results import UNCHECKED
+
 if TYPE_CHECKING:
     from .plots import Figure
 
 PROJECT = Path(__file__).resolve().parents[1]
+FAILED = "not confirmed: the check below fails"
 COLUMNS = 100  # of a printed warning; a notebook would break longer lines in the middle of a word
 
 
@@ -25,34 +30,45 @@ def defaults(source: Path) -> dict[str, Any]:
     cell = re.search(r'^# %%[^\n]*"parameters"[^\n]*\n(.*?)(?=^# %%|\Z)', text, re.M | re.S)
     if cell is None:
         raise ValueError(f'{source.name} has no cell tagged "parameters".')
-    lines = [line for line in ast.parse(cell[1]).body if isinstance(line, ast.Assign)]
-    return {ast.unparse(line.targets[0]): ast.literal_eval(line.value) for line in lines}
+    return {name: ast.literal_eval(value) for name, value in assignments(cell[1]).items()}
+
+
+def assignments(code: str) -> dict[str, ast.expr]:
+    lines = [line for line in ast.parse(code).body if isinstance(line, ast.Assign)]
+    return {ast.unparse(line.targets[0]): line.value for line in lines}
+
+
+def _like(default: Any, value: Any, name: str) -> Any:
+    """papermill passes 5e2 or false as text, and 1e4 as a float."""
+    if isinstance(value, str) and not isinstance(default, str):
+        try:
+            value = json.loads(value.lower())
+        except ValueError:
+            raise TypeError(f"{name} is the text {value!r}. Write it like {default}.") from None
+    if isinstance(default, list) and isinstance(value, list):
+        return [_like(default[0], item, name) for item in value]
+    is_whole = type(default) is int and isinstance(value, float) and value.is_integer()
+    return int(value) if is_whole else value
 
 
 class Report:
-    """A notebook's output. `values` are its globals(), and its source holds their defaults.
+    """A notebook's output. `values` are its globals(), and its source names its parameters.
 
-    In the project, at the defaults, claims are asserted and figures go to figures/. At other values
-    claims are only reported, and figures go to runs/interactive/. From any other folder they go to
-    runs/ there. KOLMO_FIGURES overrides the folder, and KOLMO_ASSERT=1 asserts at any values.
+    Figures go under runs/, and claims are reported. make sets KOLMO_FIGURES to name another folder,
+    and KOLMO_ASSERT=1 to have the claims asserted.
     """
 
     def __init__(self, name: str, values: dict[str, Any]) -> None:
-        sources = [
-            file for f in (Path(), PROJECT / "notebooks") if (file := f / f"{name}.py").exists()
-        ]
-        self.values, self.defaults = values, defaults(sources[0]) if sources else {}
-        self.in_project = Path.cwd() in (PROJECT, PROJECT / "notebooks")
+        sources = [folder / f"{name}.py" for folder in (Path(), PROJECT / "notebooks")]
+        known = next((defaults(source) for source in sources if source.exists()), {})
+        values.update({k: _like(known[k], values[k], k) for k in known if k in values})
+        self.values, self.names = values, [key for key in known if key in values]
         self.failed: list[str] = []
         self.results: dict[str, dict[str, Any]] = {"numbers": {}, "claims": {}}
-        for key, value in self.parameters.items():  # papermill's -p knows no types
-            if isinstance(value, str) and not isinstance(self.defaults[key], str):
-                raise TypeError(f"{key} is the text {value!r}. Try papermill's -y '{key}: ...'.")
-            if type(self.defaults[key]) is int and isinstance(value, float) and value % 1 == 0:
-                values[key] = int(value)
-        if self.defaults and not self.at_defaults:
-            print("These are not the default values. The text describes the defaults.")
-        if "KOLMO_FIGURES" not in os.environ:
+        in_project = Path.cwd() in (PROJECT, PROJECT / "notebooks")
+        runs = PROJECT / "runs/interactive" if in_project else "runs"
+        self.folder = Path(os.environ.get("KOLMO_FIGURES") or runs)
+        if not os.environ.get("KOLMO_FIGURES"):
             print(f"Figures go to {os.path.relpath(self.folder)}/")
         # Python's own format would store this machine's paths in the notebook.
         warnings.filterwarnings("always", "This answer is not reliable")
@@ -60,16 +76,7 @@ class Report:
 
     @property
     def parameters(self) -> dict[str, Any]:
-        return {k: np.asarray(self.values[k]).tolist() for k in self.defaults if k in self.values}
-
-    @property
-    def at_defaults(self) -> bool:
-        return bool(self.defaults) and self.defaults | self.parameters == self.defaults
-
-    @property
-    def folder(self) -> Path:
-        ours = PROJECT / ("figures" if self.at_defaults else "runs/interactive")
-        return Path(os.environ.get("KOLMO_FIGURES") or (ours if self.in_project else "runs"))
+        return {name: np.asarray(self.values[name]).tolist() for name in self.names}
 
     @property
     def live(self) -> bool:
@@ -105,22 +112,36 @@ class Report:
     def claim(self, claim: str, here: str, check: str, holds: object, *, so: str = "yes") -> None:
         """`so` is the verdict if the check holds, for one that goes against the paper."""
         verdict = self.results["claims"][" ".join(claim.split())] = so if holds else "NO"
-        print(f"{claim}\n  Here:  {here}\n  Check: {check} ... {verdict}\n")
+        heading = {"yes": "reproduced" if claim.startswith("Paper") else "confirmed", "NO": FAILED}
+        print(f"{heading.get(verdict, verdict).capitalize()}.")
+        print(f"  {claim}\n  Here:    {here}\n  Check:   {check}\n")
         if not holds:
             self.failed.append(f"{check} (here: {here})")
 
     def conclude(self) -> None:
+        """Write results.json, which also names the variables that hold a flagged result."""
         failed, self.failed = self.failed, []
-        if self.folder != PROJECT / "figures":
-            self.folder.mkdir(parents=True, exist_ok=True)
-            results = {"parameters": self.parameters, **self.results}
-            (self.folder / "results.json").write_text(json.dumps(results, default=str), "utf-8")
-        if not (self.at_defaults and self.in_project or os.environ.get("KOLMO_ASSERT") == "1"):
-            print("With other parameters, or in a copy, the checks are reported, not asserted.")
+        own = {k: v for k, v in self.values.items() if k[0] != "_" and k != "Out"}  # not IPython's
+        flagged = [name for name, value in own.items() if _is_flagged(value)]
+        self.folder.mkdir(parents=True, exist_ok=True)
+        results = {"parameters": self.parameters, **self.results, "flagged": flagged}
+        write_json(self.folder / "results.json", results)
+        if theirs := [v for k, v in self.results["claims"].items() if k.startswith("Paper")]:
+            yes = theirs.count("yes")
+            print(f"The paper's claims: {yes} reproduced, {len(theirs) - yes} not or only in part.")
+        if os.environ.get("KOLMO_ASSERT") != "1":
+            print("Here the verdicts are reported. make figures and make test assert them.")
         elif failed:
             raise AssertionError("; ".join(failed))
         else:
-            print("All checks hold.")
+            print("Each verdict above is asserted.")
+
+
+def _is_flagged(value: Any) -> bool:
+    """A result of either package, or a container of such results."""
+    if isinstance(value, list | tuple | dict):
+        return any(map(_is_flagged, value.values() if isinstance(value, dict) else value))
+    return is_dataclass(value) and bool(set(getattr(value, "problems", ())) - {UNCHECKED})
 
 
 def _print_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:

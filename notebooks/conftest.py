@@ -11,5 +11,5 @@ from tools.kernel import isolate, own_sockets
 
 if "PYTEST_XDIST_WORKER" in os.environ:
     share_the_cores()
-isolate(figures=Path(__file__).parents[1] / "build" / "nbval")
+isolate(figures=Path(__file__).parents[1] / "build" / "nbval", asserts=True)
 nbval.kernel.KernelManager = partial(nbval.kernel.KernelManager, **own_sockets())

@@ -2,7 +2,8 @@
 
 # A name=value on the command line is a notebook's parameter, unless it is ours or make's own.
 # A parent make's variables look just the same, so under one they cannot be refused.
-override PARAMETERS := $(filter-out NB PYTHON SHELL .SHELLFLAGS VPATH MAKE% MFLAGS GNUMAKEFLAGS, \
+override PARAMETERS := $(filter-out NB DEFAULTS PYTHON% PIP_% TQDM_% SHELL .SHELLFLAGS VPATH \
+  MAKE% MFLAGS GNUMAKEFLAGS, \
   $(foreach _name,$(.VARIABLES),$(if $(filter command line,$(origin $(_name))),$(_name))))
 ifneq ($(PARAMETERS),)
 ifeq ($(filter run,$(MAKECMDGOALS)),)

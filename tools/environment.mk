@@ -1,4 +1,4 @@
-# Find a Python, and install into .venv what a target needs.
+# Install into .venv what a target needs.
 
 # The environment of environment.yml when it is active, else .venv.
 ifeq ($(notdir $(CONDA_DEFAULT_ENV)),kolmo)
@@ -25,31 +25,19 @@ $(addprefix build/conda-,lab bench): $(PINS)
 	$(INSTALL)
 
 override DONE = @mkdir -p $(@D) && touch $@
-override PIP = $(PY) -m pip install --quiet --disable-pip-version-check -e ".[notebooks$(EXTRAS)]"
 # Without --only-binary, pip would compile a large package that has no wheel, mostly in vain.
 override define INSTALL
 @echo "Installing .[notebooks$(EXTRAS)] with the versions of constraints.txt"
-@$(PIP) --only-binary numpy,scipy,numba,llvmlite,matplotlib,scikit-learn -c constraints.txt || { \
-  echo "Notice: the pinned versions could not be installed, so trying unpinned ones." >&2; \
-  echo "Results may then differ from the stored ones. See docs/notebooks.md, Platforms." >&2; \
-  $(PIP) --prefer-binary; }
+@PIP_USER=0 $(PY) -m pip install --quiet --disable-pip-version-check -c constraints.txt \
+  --only-binary numpy,scipy,numba,llvmlite,matplotlib,scikit-learn -e ".[notebooks$(EXTRAS)]"
 $(DONE)
 endef
 
-# First look for an interpreter that the pins have wheels for, then for any that will do.
-override PINNED := (3, 11, 5) <= sys.version_info < (3, 15) \
-  and (sys.platform, platform.machine()) != ("darwin", "x86_64")
+# An environment holds the path at which it was made, so one that was copied or moved is made again.
+override MOVED := $(shell test ! -e .venv/bin/pip || grep -qF "$$(pwd -P)/.venv/" .venv/bin/pip || echo yes)
+.PHONY: $(if $(MOVED),.venv/created)
 .venv/created:
-	@for suitable in '$(PINNED)' 'sys.version_info >= (3, 11)'; do \
-	  for python in $(or $(PYTHON),python3 python python3.13 python3.12 python3.11 python3.14 python3.15); do \
-	    if $$python -c "import platform, sys; sys.exit(not ($$suitable))" 2>/dev/null; then \
-	      echo "Creating .venv with $$python"; \
-	      $$python -m venv .venv && touch $@ && exit 0; \
-	      echo "Python's venv module is needed (on Debian or Ubuntu: apt install python3-venv)." >&2; \
-	      exit 1; \
-	    fi; \
-	  done; \
-	done; \
-	echo "Python 3.11 or later is needed, and none was found. Install one, or name it:" >&2; \
-	echo "  make $(MAKECMDGOALS) PYTHON=/path/to/python" >&2; \
-	exit 1
+	@$(or $(PYTHON),python3) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: add PYTHON=/path/to/python")'
+	$(if $(MOVED),rm -rf .venv)
+	$(or $(PYTHON),python3) -m venv .venv
+	@touch $@

@@ -9,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 
-def isolate(figures: Path) -> None:
+def isolate(figures: Path, asserts: bool) -> None:
     """Kernels started from now on write to `figures`, and ignore the user's own settings."""
     os.environ.pop("MPLBACKEND", None)  # any other back end removes the inline figures
     os.environ.pop("PYTHONSTARTUP", None)  # IPython runs this file
@@ -18,6 +18,7 @@ def isolate(figures: Path) -> None:
         (own / name).mkdir(parents=True, exist_ok=True)
     os.environ.update(
         KOLMO_FIGURES=str(figures),
+        KOLMO_ASSERT=str(int(asserts)),
         TQDM_DISABLE="1",
         OPENBLAS_NUM_THREADS="1",  # its idle threads spin, on cores that other notebooks need
         IPYTHONDIR=str(own / "ipython"),

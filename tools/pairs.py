@@ -4,15 +4,20 @@ The .ipynb records a fingerprint of the cells it was made from. That tells an ed
 which must never be overwritten, from an edit of the source.
 """
 
+import ast
 import hashlib
 import json
 import re
+import shutil
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import jupytext
 import nbformat
 from nbformat import NotebookNode
+
+from kolmo_helpers._report import assignments
 
 NOTEBOOKS = Path("notebooks")
 KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
@@ -23,6 +28,10 @@ def fingerprint(notebook: NotebookNode) -> str:
         (cell.cell_type, cell.source.strip()) for cell in notebook.cells if cell.source.strip()
     ]
     return hashlib.sha256(json.dumps(cells).encode()).hexdigest()[:16]
+
+
+def figures_of(code: str) -> list[str]:
+    return re.findall(r'\.(?:show|save)\(\s*.+?,\s*"(fig\w+)"', code)
 
 
 def claims_cell(notebook: NotebookNode) -> NotebookNode:
@@ -86,9 +95,7 @@ class Pair:
 
     @property
     def figures(self) -> list[str]:
-        return re.findall(
-            r'\.(?:show|save)\(\s*.+?,\s*"(fig\w+)"', self.source.read_text(encoding="utf-8")
-        )
+        return figures_of(self.source.read_text("utf-8"))
 
     def _edits(self) -> NotebookNode | None:
         """The executed notebook, if it holds edits that the source lacks."""
@@ -106,18 +113,57 @@ class Pair:
                 f"  To drop them:  rm {self.executed}"
             )
 
-    def adopt(self) -> str:
-        """Carry the edits of the executed notebook into the source."""
+    def adopt(self, new_defaults: bool = False) -> str:
+        """Carry the edits of the executed notebook into the source, and say what was done."""
         if (notebook := self._edits()) is None:
             return f"{self.executed} has no edits to adopt."
-        if notebook.metadata.get("made_from") != fingerprint(jupytext.read(self.source)):
+        # A tab that stays open goes on saving its first `made_from`, though the source has its
+        # earlier edits. Each replaced source is kept under a name that says where it came from.
+        source, origin = jupytext.read(self.source), notebook.metadata.get("made_from")
+        if origin != fingerprint(source) and not self._replaced(origin, source).exists():
             raise ValueError(
                 f"Both {self.source} and {self.executed} were edited. Copy the notebook's edits "
                 "into the source by hand, then delete the .ipynb."
             )
+        for number, cell in enumerate(notebook.cells, 1):
+            if cell.get("attachments") and "attachment:" in cell.source:
+                raise ValueError(
+                    f"Cell {number} of {self.executed} has a pasted picture, which a .py file "
+                    f"cannot hold, so nothing was changed. Save it as {NOTEBOOKS}/picture.png, "
+                    "write ![](picture.png) in its place, and adopt again."
+                )
+        said = list(_settle_parameters(notebook, source, new_defaults))
         tidy(notebook)
         cells = nbformat.v4.new_notebook(cells=notebook.cells)
         cells.metadata.jupytext = {"notebook_metadata_filter": "-all"}
+        (replaced := self._replaced(origin, notebook)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(self.source, replaced)
         jupytext.write(cells, self.source, fmt="py:percent")
         nbformat.write(notebook, self.executed)
-        return f"{self.source} now has the edits."
+        return "\n".join([f"{self.source} now has the edits. Its last text is {replaced}.", *said])
+
+    def _replaced(self, origin: str, by: NotebookNode) -> Path:
+        return Path("runs", self.name, "adopted", f"{origin}-{fingerprint(by)}.py")
+
+
+def _settle_parameters(notebook: NotebookNode, source: NotebookNode, new: bool) -> Iterator[str]:
+    """Name each changed parameter, and give it back its value unless that is to be the default."""
+    before = "\n".join(cell.source for cell in _parameter_cells(source))
+    defaults = assignments(before)
+    for cell in _parameter_cells(notebook):
+        for name, value in reversed(assignments(cell.source).items()):
+            if name not in defaults or ast.dump(value) == ast.dump(defaults[name]):
+                continue
+            old, tried = ast.get_source_segment(before, defaults[name]), ast.unparse(value)
+            if new:
+                yield f"The default of {name} is now {tried}, and no longer {old}."
+                continue
+            lines = cell.source.split("\n")
+            rest = lines[(value.end_lineno or 0) - 1][value.end_col_offset :]
+            lines[value.lineno - 1 : value.end_lineno] = [f"{name} = {old}{rest}"]
+            cell.source = "\n".join(lines)
+            yield f"{name} stays {old}: {tried} was taken for a trial. Edit the source to keep it."
+
+
+def _parameter_cells(notebook: NotebookNode) -> list[NotebookNode]:
+    return [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]

@@ -30,18 +30,42 @@ def parse(
                 continue
             hint = f" Did you mean {close[0]}?" if close else ""
             raise ValueError(f"There is no parameter {name}.{hint}\n{valid}")
+        _require_one_reading(name, text.strip(), defaults[name])
         try:
             values[name] = _one_or_several(text.strip(), defaults[name])
         except (KeyError, ValueError, ZeroDivisionError):
             raise ValueError(f"{name}={text} must be {_kind(defaults[name])}.\n{valid}") from None
-    return {name: values[name] for name in defaults if name in values}
+    return values
+
+
+def _require_one_reading(name: str, text: str, default: Any) -> None:
+    """A comma may part the values of a sweep, or thousands, or be a decimal point."""
+    usual, parts = default[0] if isinstance(default, list) else default, text.split(",")
+    if type(usual) not in (int, float) or not re.fullmatch(r"-?\d+(,\d+)+", text):
+        return
+    is_padded = any(re.match(r"0\d", part) for part in parts[1:])
+    readings = []
+    if re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", text):
+        # 2,500 paths are nearer to the default 10,000 than 2 are; 10,100 modes are far from 10.
+        whole = int("".join(parts))
+        if is_padded or (usual is default and whole * min(map(int, parts)) < usual**2):
+            readings.append(str(whole))
+    if isinstance(usual, float) and len(parts) == 2:
+        is_familiar = parts[0] in ("0", "-0") or parts[1] in ("5", "25", "75", parts[0])
+        if is_padded or (usual is default and is_familiar):
+            readings.append(".".join(parts))
+    if readings or is_padded:
+        several = ",".join(f"{int(part)}.0" for part in parts)
+        one = " or ".join(f"{name}={number}" for number in readings) or "it without commas"
+        raise ValueError(
+            f"{name}={text} has two readings. For one number, type {one}. "
+            f"For {len(parts)} values, type {name}={several}."
+        )
 
 
 def _one_or_several(text: str, default: Any) -> Any:
     if isinstance(default, list) or "," not in text:
         return _convert(text, default)
-    if re.search(r",0\d\d", text):  # 10,000 is no sweep
-        raise ValueError(text)
     values = Several(dict.fromkeys(_convert(item.strip(), default) for item in text.split(",")))
     return values if len(values) > 1 else values[0]
 

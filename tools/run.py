@@ -3,13 +3,17 @@
 Everything is written to a staging folder, and moved into place only after a run succeeds.
 """
 
+import argparse
 import json
 import logging
 import os
 import re
 import shutil
 import sys
+import tempfile
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -34,12 +38,13 @@ for _name in "papermill", "papermill.translators":
     )
 
 
-def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list[Path]]:
-    """Returns the executed notebook and the figure files, both in `stage`."""
-    shutil.rmtree(stage, ignore_errors=True)
-    (stage / "figures").mkdir(parents=True)
-    stage, start = stage.resolve(), time.monotonic()
-    isolate(figures=stage / "figures")
+@contextmanager
+def executed(pair: Pair, values: dict[str, Any], asserts: bool) -> Iterator[list[Path]]:
+    """The executed notebook and its figure files, in a folder that no other run shares."""
+    BUILD.mkdir(exist_ok=True)
+    stage, start = Path(tempfile.mkdtemp(prefix=f"{pair.name}-", dir=BUILD)), time.monotonic()
+    (stage / "figures").mkdir()
+    isolate(stage.resolve() / "figures", asserts)
     # Other notebooks may be running, so each says what it has to say in one piece, at its end.
     title = pair.name + "".join(f" {name}={value}" for name, value in values.items())
     notebook, result = jupytext.read(pair.source), stage / pair.executed.name
@@ -81,7 +86,8 @@ def execute(pair: Pair, values: dict[str, Any], stage: Path) -> tuple[Path, list
     tidy(notebook)
     nbformat.write(notebook, result)
     print(f"{title}: {time.monotonic() - start:.0f} s", flush=True)
-    return result, sorted((stage / "figures").iterdir())
+    yield [result, *sorted((stage / "figures").iterdir())]
+    shutil.rmtree(stage)
 
 
 def move(files: list[Path], folder: Path) -> list[str]:
@@ -91,10 +97,10 @@ def move(files: list[Path], folder: Path) -> list[str]:
 
 def build(pair: Pair) -> None:
     pair.require_unedited()
-    notebook, figures = execute(pair, {}, BUILD / pair.name)
-    pair.require_unedited()  # it may have been saved during the run
-    written = " ".join(move([f for f in figures if f.name != sweep.RESULTS], Path("figures")))
-    notebook.replace(pair.executed)
+    with executed(pair, {}, asserts=True) as (notebook, *figures):
+        pair.require_unedited()  # it may have been saved during the run
+        written = " ".join(move([f for f in figures if f.name != sweep.RESULTS], Path("figures")))
+        notebook.replace(pair.executed)
     # With this rule, make runs the notebook again when one of its figures is missing.
     rule = f"{BUILD.name}/{pair.name}.done: {written}\n{written}:\n" if written else ""
     (BUILD / f"{pair.name}.mk").write_text(rule)
@@ -111,6 +117,8 @@ def run(pair: Pair, names: list[str]) -> None:
         return
     folder = one(pair, values)
     claims = claims_cell(nbformat.read(folder / pair.executed.name, 4)).outputs
+    if values:
+        print("The notebook's text describes its defaults, and not these values.\n")
     print(*(output.get("text", "") for output in claims), f"Written to {folder}/", sep="\n")
 
 
@@ -122,44 +130,51 @@ def one(pair: Pair, values: dict[str, Any]) -> Path:
         saved = nbformat.read(earlier, 4)
         if saved.metadata.get("made_from") != fingerprint(saved):
             raise ValueError(f"{earlier} has been edited, so it is left alone. Rename it first.")
-    notebook, files = execute(pair, values, BUILD / folder)
-    move([notebook, *files], folder)
-    (folder / sweep.STAMP).write_text(made_from)
+    with executed(pair, values, asserts=False) as files:
+        written = move(files, folder)
+    (folder / sweep.STAMP).write_text("\n".join([made_from, *written]), "utf-8")
     return folder
 
 
 def seeds(pairs: list[Pair]) -> None:
-    os.environ["KOLMO_ASSERT"] = "1"
     runs = [(pair, {"seed": seed}) for pair in pairs for seed in range(1, 6)]
     if failures := list(filter(None, sweep.side_by_side("check", runs))):
         sys.exit("\n\n".join(failures))
     print("Every check holds for seeds 1 to 5.")
 
 
-def main(command: str, name: str, *rest: str) -> None:
-    """`one` and `check` are a single run of a sweep and of the seeds, with their values as JSON."""
-    if command in ("build", "one", "check"):
+def check(pair: Pair, values: dict[str, Any]) -> None:
+    with executed(pair, values, asserts=True):
+        pass
+
+
+def main() -> None:
+    commands: dict[str, Callable[[Any], object]] = {
+        "build": lambda a: build(Pair.find(a.name)),
+        "run": lambda a: run(Pair.find(a.name), a.parameters),
+        "adopt": lambda a: print(Pair.find(a.name).adopt(a.defaults == "new")),
+        "seeds": lambda a: seeds([Pair.find(a.name)] if a.name else Pair.all()),
+        "one": lambda a: one(Pair.find(a.name), a.values),  # a single run of a sweep,
+        "check": lambda a: check(Pair.find(a.name), a.values),  # and of the seeds
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("command", choices=commands)
+    parser.add_argument("name")
+    parser.add_argument("parameters", nargs="*")
+    parser.add_argument("--values", type=json.loads)
+    parser.add_argument("--defaults", choices=["old", "new"])
+    arguments = parser.parse_args()
+    if arguments.command in ("build", "one", "check"):
         jobs.share_the_cores()
     try:
-        if command == "seeds":
-            seeds([Pair.find(name)] if name else Pair.all())
-        elif command == "adopt":
-            print(Pair.find(name).adopt())
-        elif command == "run":
-            run(Pair.find(name), list(rest))
-        elif command == "one":
-            one(Pair.find(name), json.loads(rest[0]))
-        elif command == "check":
-            values = json.loads(rest[0])
-            execute(Pair.find(name), values, BUILD / "seeds" / name / sweep.label(values))
-        else:
-            build(Pair.find(name))
-    except ValueError as error:
+        commands[arguments.command](arguments)
+    except (ValueError, SyntaxError) as error:
         sys.exit(str(error))
     except KeyboardInterrupt:
-        print(f"{name or command} was interrupted. Earlier results are unchanged.", file=sys.stderr)
+        what = arguments.name or arguments.command
+        print(f"{what} was interrupted. Earlier results are unchanged.", file=sys.stderr)
         sys.exit(130)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main()

@@ -14,7 +14,7 @@ for folder in SOURCE, SITE:
     shutil.rmtree(folder, ignore_errors=True)
 stage(SOURCE)
 options = ["-q", "-W", "-c", str(Path(__file__).parent), "-d", str(SOURCE / "doctrees")]
-options += ["-D", f"html_extra_path={(SOURCE / EXTRAS).resolve()}"]
 if status := build_main([*options, str(SOURCE), str(SITE)]):
     sys.exit(status)
+shutil.copytree(SOURCE / EXTRAS, SITE, dirs_exist_ok=True)
 print(f"Open {SITE}/index.html")

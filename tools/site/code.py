@@ -3,7 +3,6 @@
 import os
 import re
 import subprocess
-import zipfile
 from importlib import import_module
 from pathlib import Path
 from types import FunctionType
@@ -15,6 +14,7 @@ REFERENCE: dict[str, dict[str, list[str]]] = {
         "kolmo_helpers": ["Report"],
         "kolmo_helpers.plots": [],
         "kolmo_helpers.measures": [],
+        "kolmo_helpers.grid": ["points", "terms"],
     },
     "The general solver: kolmo_solver": {
         "kolmo_solver": [],
@@ -23,16 +23,23 @@ REFERENCE: dict[str, dict[str, list[str]]] = {
     },
 }
 PAPER = Path("kolmo_helpers/paper")
-READ_FIRST = ["__init__.py", "equations.py", "series.py", "direct.py", "calls.py", "accuracy.py"]
+READ_FIRST = [
+    "__init__.py",
+    "equations.py",
+    "series.py",
+    "direct.py",
+    "calls.py",
+    "twins.py",
+    "accuracy.py",
+]
 ARCHIVE = "downloads/kolmogorov-companion.zip"
-FOLDERS = "kolmo_helpers kolmo_solver notebooks figures docs tests tools benchmarks .ci".split()
-FILES = "README.md Makefile pyproject.toml constraints.txt environment.yml .gitignore".split()
 
 
 def reference() -> str:
     entries = [_heading("Functions and classes", "=")]
     entries.append(
-        ":doc:`The source of kolmo_helpers.paper <source>` is short enough to read whole."
+        ":doc:`The API page <docs/api>` has an example of each call, and "
+        ":doc:`the source of kolmo_helpers.paper <source>` is short enough to read whole."
     )
     for package, modules in REFERENCE.items():
         entries.append(_heading(package, "-"))
@@ -55,9 +62,15 @@ def _heading(title: str, line: str) -> str:
 
 
 def source() -> str:
-    names = dict.fromkeys([*READ_FIRST, *sorted(file.name for file in PAPER.glob("*.py"))])
+    names = dict.fromkeys([*READ_FIRST, *(file.name for file in published(f"{PAPER}/*.py"))])
     parts = (f"## `{n}`\n\n````python\n{(PAPER / n).read_text('utf-8')}````" for n in names)
     return "\n\n".join(["# The source of `kolmo_helpers.paper`", *parts]) + "\n"
+
+
+def to_the_reference(text: str) -> str:
+    """In the manual, a name links to its file. On the site it links to its entry."""
+    link = r"\[`([\w.]+)`\]\(\.\./(kolmo_\w+)/[\w/]*[a-z]\.py\)"
+    return re.sub(link, r"{py:obj}`\1 <\2.\1>`", text)
 
 
 def to_the_source(text: str) -> str:
@@ -65,40 +78,29 @@ def to_the_source(text: str) -> str:
     return re.sub(rf"{PAPER.as_posix()}/(\w+)\.py\)", r"source.md#\1py)", text)
 
 
-def repository() -> str | None:
-    """Its public address, from GitHub's workflow or else from git's remote."""
-    if name := os.environ.get("GITHUB_REPOSITORY"):
-        return f"{os.environ.get('GITHUB_SERVER_URL', 'https://github.com')}/{name}"
-    try:
-        command = ["git", "remote", "get-url", "origin"]
-        remote = subprocess.run(command, capture_output=True, text=True).stdout.strip()
-    except OSError:
-        return None
-    return web_address(remote) if Path(".git").exists() else None
-
-
-def web_address(remote: str) -> str | None:
-    """Without the user, or a token. A remote that is a folder has none."""
-    parts = re.fullmatch(
-        r"(?:(?:https?|ssh)://)?(?:[^@/]+@)?(\w[\w-]*(?:\.[\w-]+)+)(?::\d+)?[:/](.+?)(?:\.git)?/?",
-        remote,
-    )
-    return f"https://{parts[1]}/{parts[2]}" if parts and re.search("://|@", remote) else None
+def published(pattern: str) -> list[Path]:
+    """The files of this pattern that git tracks; without a checkout, all of them."""
+    found = sorted(Path().glob(pattern))
+    if not Path(".git").exists():
+        return found
+    tracked = subprocess.check_output(["git", "ls-files", "-z"], encoding="utf-8").split("\0")
+    return [file for file in found if file.as_posix() in tracked]
 
 
 def get_the_code(extras: Path) -> str:
-    """Without a repository to link to, it writes an archive into the site's extras."""
-    if address := repository():
+    """GitHub's workflow names the repository. Elsewhere the last commit goes into an archive."""
+    if name := os.environ.get("GITHUB_REPOSITORY"):
+        address = f"{os.environ.get('GITHUB_SERVER_URL', 'https://github.com')}/{name}"
         first = f"Clone [the repository]({address}):\n\n```sh\ngit clone {address}\n```"
-    else:
-        files = [*map(Path, FILES), *(f for name in FOLDERS for f in Path(name).rglob("*"))]
-        with zipfile.ZipFile(extras / ARCHIVE, "w", zipfile.ZIP_DEFLATED) as archive:
-            for file in files:
-                if file.is_file() and not {"__pycache__", ".ipynb_checkpoints"} & set(file.parts):
-                    archive.write(file, Path(ARCHIVE).stem / file)
+    elif Path(".git").exists():
+        options = f"--prefix={Path(ARCHIVE).stem}/", f"--output={extras / ARCHIVE}"
+        subprocess.run(["git", "archive", *options, "HEAD"], check=True)
         first = f'<a class="download" href="{ARCHIVE}">Download the source</a>, and unpack it.'
+    else:
+        first = "The code is in the folder from which this site was built."
     return (
         f"# Get the code\n\n{first}\n\n"
-        'In its folder, `pip install ".[dask]"` is all that the examples of this site need. '
-        "[The front page](index.md) has the commands that run the notebooks.\n"
+        'In its folder, `pip install ".[dask]"` is all that the examples of the manual need. '
+        "For the notebooks, `make lab` installs the rest and opens them. "
+        "[The front page](index.md) has the other commands.\n"
     )

@@ -1,14 +1,18 @@
 """Sphinx's settings."""
 
-import re
 import sys
 from pathlib import Path
-from typing import Any
 
 sys.path.insert(0, str(Path(__file__).parents[2]))
 
 project = html_title = "Kolmogorov companion"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx_copybutton", "sphinx-mathjax-offline"]
+extensions = [
+    "myst_nb",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.napoleon",
+    "sphinx_copybutton",
+    "sphinx-mathjax-offline",
+]
 copybutton_exclude = ".gp, .go"  # prompts and results
 copybutton_selector = "div:not(.output) > div.highlight pre"
 exclude_patterns = ["extras"]
@@ -16,6 +20,8 @@ nb_execution_mode = "off"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 default_role = "code"
+napoleon_use_param = False
+napoleon_custom_sections = [("Fields", "params_style")]
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 toc_object_entries = False
@@ -34,15 +40,3 @@ html_theme_options = {
     "secondary_sidebar_items": ["page-toc"],
     "footer_content_items": [],
 }
-
-
-def as_restructured_text(*event: Any) -> None:
-    """The docstrings are plain text, in which a list has entries of the form `name : meaning`."""
-    lines = event[-1]
-    text = re.sub(r"(?m)^Parameters\n-+\n", "", "\n".join(lines))
-    text = re.sub(r"`[^`]*`|[|*]|_\b", lambda m: m[0] if len(m[0]) > 1 else f"\\{m[0]}", text)
-    lines[:] = re.sub(r"(?m)^(\w+(?:, \w+)*) : ", r"\n``\1``\n    ", text).split("\n")
-
-
-def setup(app: Any) -> None:
-    app.connect("autodoc-process-docstring", as_restructured_text)

@@ -8,10 +8,17 @@ from pathlib import Path
 
 import nbformat
 
-from ..pairs import Pair, claims_cell
+from ..pairs import Pair, claims_cell, figures_of
 from . import code
 
-LINKED = ["figures/fig*.*", "benchmarks/*.py", "kolmo_solver/**/__init__.py"]
+LINKED = [
+    "figures/fig*.*",
+    "benchmarks/*.py",
+    "kolmo_helpers/grid.py",
+    "kolmo_solver/**/__init__.py",
+    "notebooks/*.png",
+]
+PAGES = ["docs/*.md", "benchmarks/*.md", "CHANGELOG.md"]
 IDEA = "fig0b_idea"
 EXTRAS = "extras"  # a folder that is copied into the site as it is
 
@@ -21,12 +28,12 @@ def stage(folder: Path) -> None:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_text(text, "utf-8")
 
-    for file in (file for pattern in LINKED for file in Path().glob(pattern)):
+    for file in (file for pattern in LINKED for file in code.published(pattern)):
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(file, folder / file)
-    for page in [*Path().glob("docs/*.md"), *Path().glob("benchmarks/*.md")]:
-        write(page, code.to_the_source(page.read_text("utf-8")))
-    for pair in Pair.all():
+    for page in (page for pattern in PAGES for page in code.published(pattern)):
+        write(page, code.to_the_source(code.to_the_reference(page.read_text("utf-8"))))
+    for pair in (Pair(file.stem) for file in code.published("notebooks/[0-9]*.ipynb")):
         name, text = pair.executed.name, pair.executed.read_text("utf-8")
         write(f"{EXTRAS}/downloads/{name}", text)
         write(f"{EXTRAS}/downloads/{name}.js", f"saveNotebook(...{json.dumps([name, text])})")
@@ -51,6 +58,7 @@ def front_page(readme: str) -> str:
         ("The paper's module, whole", "source"),
         ("Calibration", "benchmarks/calibration"),
         ("Benchmarks", "benchmarks/README"),
+        ("Upgrading", "CHANGELOG"),
     ]
     trees = [
         "```{toctree}\n:hidden:\n"
@@ -67,7 +75,7 @@ def front_page(readme: str) -> str:
 def slider() -> str:
     """The last panel of the picture of the idea, with its numbers. static/terms.js draws it."""
     curves: dict[str, list[list[float]]] = {}
-    with open(f"figures/{IDEA}.csv", encoding="utf-8") as file:
+    with open(f"figures/{IDEA}.csv", encoding="utf-8-sig") as file:
         for row in csv.DictReader(file):
             if (
                 row["panel"] == "c"
@@ -88,7 +96,7 @@ def slider() -> str:
 
 
 def notebook_page(pair: Pair) -> nbformat.NotebookNode:
-    notebook, figures = nbformat.read(pair.executed, 4), iter(pair.figures)
+    notebook = nbformat.read(pair.executed, 4)
     cells, claims = [], claims_cell(notebook)
     for cell in notebook.cells:
         cells.append(cell)
@@ -101,9 +109,9 @@ def notebook_page(pair: Pair) -> nbformat.NotebookNode:
             prompts = {"code_prompt_show": f"Show {what}", "code_prompt_hide": f"Hide {what}"}
             cell.metadata.mystnb = prompts
         for output in cell.outputs:
-            if image := output.get("metadata", {}).get("image/png"):
-                cell.metadata.setdefault("mystnb", {})["image"] = {"alt": image["alt"]}
-                cells.append(_downloads(next(figures)))
+            if alt := output.get("metadata", {}).get("image/png", {}).get("alt"):
+                cell.metadata.setdefault("mystnb", {})["image"] = {"alt": alt}
+        cells += map(_downloads, figures_of(cell.source))
     link = (
         f'<a class="download" download href="../downloads/{pair.executed.name}">Download this '
         "notebook</a>. To run it, [get the code](../code.md)."
@@ -136,4 +144,5 @@ def _downloads(figure: str) -> nbformat.NotebookNode:
         f"{{download}}`{kind.upper()} <../figures/{figure}.{kind}>`"
         for kind in ("pdf", "csv", "json")
     )
-    return nbformat.v4.new_markdown_cell(" · ".join(links), id=figure)
+    text = " · ".join(links) + " (the JSON file explains the CSV's columns)"
+    return nbformat.v4.new_markdown_cell(text, id=figure)

@@ -7,6 +7,11 @@ document.addEventListener("DOMContentLoaded", () => {
     link.append(image);
   }
 
+  // A drawer would stay over the heading that was chosen in it.
+  document.addEventListener("click", (event) => {
+    event.target.closest("a[href^='#']")?.closest("dialog[open]")?.close();
+  });
+
   // From disk a browser ignores `download`, and lets no script read a file. But it runs a script,
   // so pages.py writes each notebook as one too, which calls saveNotebook.
   for (const link of document.querySelectorAll("a.download[href$='.ipynb']")) {
