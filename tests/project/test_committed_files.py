@@ -13,13 +13,13 @@ from itertools import pairwise
 from pathlib import Path
 
 import jupytext
-import matplotlib.pyplot as plt
 import nbformat
 import pytest
 import yaml
 from markdown_it import MarkdownIt
 
 import kolmo_helpers as kh
+import kolmo_solver as ks
 from kolmo_helpers import paper
 from tools.pairs import claims_cell, fingerprint
 
@@ -27,6 +27,7 @@ ROOT = Path(__file__).parents[2]
 SOURCES = sorted(ROOT.glob("notebooks/[0-9]*.py"))
 PAGES = [
     ROOT / "README.md",
+    ROOT / "CHANGELOG.md",
     *sorted(ROOT.glob("benchmarks/*.md")),
     *sorted(ROOT.glob("docs/*.md")),
     *SOURCES,
@@ -47,7 +48,7 @@ def test_a_notebook_is_its_source_run_to_the_end(source):
     assert notebook.metadata.made_from == fingerprint(notebook), "run make figures"
     code = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in code] == list(range(1, len(code) + 1))
-    assert claims_cell(notebook).outputs[-1].text.endswith("All checks hold.\n")
+    assert claims_cell(notebook).outputs[-1].text.endswith("Each verdict above is asserted.\n")
     assert not re.search(r'"stderr",|site-packages|ipykernel_', path.read_text())
     figures = re.findall(r'report\.(?:show|save)\(\s*figure,\s*"(\w+)"', source.read_text())
     outputs = [o for cell in code for o in cell.outputs if "image/png" in o.get("data", {})]
@@ -63,7 +64,7 @@ def test_the_papers_notebooks_load_neither_the_solver_nor_numba(tmp_path):
     sources = [source for source in SOURCES if source.name < "09"]
     small = (
         "n_samples = n_reference = n_each = n_large = 100; dt = 0.05; spacing = 0.1; steps = 10; "
-        "sizes = [5, 10]; step_counts = dimensions = [4, 8]; repeats = 2\\nreport = "
+        "sizes = [5, 10]; step_counts = dimensions = [4, 8, 16]; repeats = 2; count = 7\\nreport = "
     )
     texts = [re.sub("(?m)^report = ", small, source.read_text("utf-8")) for source in sources]
     assert len(texts) >= 9 and all("../kolmo_helpers/paper/" in text for text in texts)
@@ -77,6 +78,16 @@ def test_the_papers_notebooks_load_neither_the_solver_nor_numba(tmp_path):
     subprocess.run([sys.executable, "-c", program], cwd=tmp_path, env=env, check=True)
 
 
+@pytest.mark.slow
+def test_a_copy_of_the_template_runs_in_another_folder(tmp_path):
+    text = (ROOT / "notebooks/09_your_equation.py").read_text("utf-8")
+    smaller = "d = 7; n_samples = n_reference = 2_000; atol = 0.01\nreport = "
+    (tmp_path / "copy.txt").write_text(re.sub("(?m)^report = ", smaller, text), "utf-8")
+    env = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
+    output = subprocess.check_output([sys.executable, "copy.txt"], cwd=tmp_path, env=env)
+    assert b"Figures go to runs/" in output and (tmp_path / "runs/results.json").exists()
+
+
 def test_environment_yml_is_in_step_with_pyproject_and_the_pins():
     python, *_, pip = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     *pins, editable = pip["pip"]
@@ -87,7 +98,7 @@ def test_environment_yml_is_in_step_with_pyproject_and_the_pins():
     ]
     assert names(pins) == names(PROJECT["dependencies"] + extras)
     assert set(pins) <= set((ROOT / "constraints.txt").read_text().splitlines())
-    assert python.startswith("python" + PROJECT["requires-python"]) and editable == "-e ."
+    assert python == "python" + PROJECT["requires-python"].removeprefix(">") and editable == "-e ."
 
 
 def test_the_wheel_solves_outside_the_checkout_without_the_notebook_tools(tmp_path):
@@ -100,10 +111,10 @@ def test_the_wheel_solves_outside_the_checkout_without_the_notebook_tools(tmp_pa
     blocked = [module for module, packages in modules.items() if extras & set(packages)]
     assert {"papermill", "sklearn", "distributed"} <= set(blocked)
     program = (
-        f"import sys; sys.modules.update(dict.fromkeys({blocked})); import kolmo_helpers as kh\n"
-        "sol = kh.solve(kh.models.cubic_bounded(3), lambda x: x[:, 0], shift='fitted')\n"
-        "from kolmo_helpers import paper; import kolmo_solver; paper.cubic_bounded()\n"
-        "sol.plot(); print(kolmo_solver.__file__, sol.reliable)"
+        f"import sys; sys.modules.update(dict.fromkeys({blocked})); import kolmo_solver as ks\n"
+        "sol = ks.solve(ks.models.cubic_bounded(3), lambda x: x[:, 0], shift='fitted')\n"
+        "from kolmo_helpers import paper; paper.cubic_bounded()\n"
+        "sol.plot(); print(ks.__file__, sol.reliable)"
     )
     env = os.environ | {"PYTHONPATH": "site", "MPLBACKEND": "Agg"}
     output = subprocess.check_output(
@@ -112,30 +123,32 @@ def test_the_wheel_solves_outside_the_checkout_without_the_notebook_tools(tmp_pa
     assert output.strip().endswith(f"{Path('site/kolmo_solver/__init__.py')} True")
 
 
-@pytest.mark.parametrize(
-    "name", ["api.md", "events.md", pytest.param("reliability.md", marks=WARNS)]
-)
-def test_the_examples_of_a_page_run(name):
-    page = ROOT / "docs" / name
-    text = page.read_text(encoding="utf-8").replace("```", "")
-    test = doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)
+EXAMPLES = {
+    f"{page.stem} {number}": text
+    for page in ROOT.glob("docs/*.md")
+    for number, text in enumerate(re.findall(r"(?s)```pycon\n(.*?)```", page.read_text("utf-8")), 1)
+}
+
+
+@WARNS
+@pytest.mark.parametrize("name", sorted(EXAMPLES))
+def test_each_example_of_the_manual_runs_alone(name):
+    test = doctest.DocTestParser().get_doctest(EXAMPLES[name], {}, name, name, 0)
     failed, attempted = doctest.DocTestRunner().run(test)
-    plt.close("all")
-    assert attempted > 8 and not failed
+    assert attempted and not failed
 
 
 def test_the_api_page_names_everything():
     text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    public = kh.__all__ + paper.__all__ + kh.models.__all__ + kh.observables.__all__
+    public = kh.__all__ + paper.__all__ + ks.__all__ + ks.models.__all__ + ks.observables.__all__
     assert [name for name in public if name not in text] == []
 
 
 def test_the_readme_example_prints_what_it_says(capsys):
-    code = "".join(
-        re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
-    )
-    exec(code, {})
-    plt.close("all")
+    examples = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)
+    for example in examples:
+        exec(example, {})
+    code = "".join(examples)
     printed = capsys.readouterr().out
     said = re.findall(r"print\(.*\)  # (.*)", code)
     assert len(said) == code.count("print(") > 0

@@ -14,8 +14,8 @@ LAYERS = [
     ["_checks", "_jit", "_machine"],
     ["_equation", "_sampling", "_results"],
     ["_accuracy", "_stepping", "observables"],
-    ["_series", "_direct", "models"],
-    ["_multilevel"],
+    ["_direct", "models"],
+    ["_series", "_multilevel", "migrate"],
 ]
 
 
@@ -50,7 +50,7 @@ def test_notebooks_use_public_names(source):
 
 @pytest.mark.parametrize(
     "package, other, known_to",
-    [("kolmo_solver", "kolmo_helpers", set()), ("kolmo_helpers", "kolmo_solver", {"_released.py"})],
+    [("kolmo_solver", "kolmo_helpers", set()), ("kolmo_helpers", "kolmo_solver", {"_results.py"})],
 )
 def test_the_packages_do_not_import_each_other(package, other, known_to):
     importing = rf'(?m)^\s*(from|import) {other}|import_module\("{other}'

@@ -1,9 +1,10 @@
-"""Which interpreter and versions make chooses. The interpreters are mocks that install nothing."""
+"""How make installs, and how many jobs it runs. The interpreter is a mock that installs nothing."""
 
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -13,51 +14,47 @@ ROOT = Path(__file__).parents[2]
 MOCK = """\
 #!/bin/sh
 case "$*" in
-*"sys.exit"*) exec "{python}" -Sc "import platform, sys
-sys.version_info, sys.platform, platform.machine = {version}, 'darwin', lambda: '{machine}'
+-c*) exec "{python}" -Sc "import sys; sys.version_info = {version}
 $2";;
-"-m venv"*) mkdir -p .venv/bin && cp "$0" .venv/bin/python;;
-"-m pip"*constraints.txt*) {has_wheels} && echo "installed pinned";;
-"-m pip"*) echo "installed unpinned";;
+"-m venv"*) mkdir -p .venv/bin; cp "$0" .venv/bin/python; echo "#!$(pwd -P)/.venv/" >.venv/bin/pip;;
+"-m pip"*constraints.txt*) echo "pinned, user=$PIP_USER"; {pip};;
 esac
 """
-OLD, PINNED, NEW = ((3, 10, 9), "arm64"), ((3, 12, 1), "arm64"), ((3, 15, 0), "arm64")
-INTEL = (3, 12, 1), "x86_64"
 
 
-def install(folder, interpreters, *arguments):
+def project(folder, version=(3, 12), pip="true"):
     shutil.copytree(ROOT / "tools", folder / "tools")
     for name in ("Makefile", "pyproject.toml", "constraints.txt"):
         shutil.copy(ROOT / name, folder)
-    for name in ("make", "mkdir", "cp", "touch", "echo"):
-        (folder / name).symlink_to(shutil.which(name))
-    for name, (version, machine) in interpreters.items():
-        wheels = "true" if (version, machine) == PINNED else "false"
-        mock = MOCK.format(
-            python=sys.executable, version=version, machine=machine, has_wheels=wheels
-        )
-        (folder / name).write_text(mock)
-        (folder / name).chmod(0o755)
-    command, env = ["make", ".venv/ready-notebooks", *arguments], {"PATH": str(folder)}
+    (folder / "python3").write_text(MOCK.format(python=sys.executable, version=version, pip=pip))
+    (folder / "python3").chmod(0o755)
+    return folder
+
+
+def install(folder):
+    command = [shutil.which("make"), ".venv/ready-notebooks"]
+    env = {"PATH": f"{folder}:/usr/bin:/bin", "PIP_USER": "true"}
     return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=60)
 
 
-@pytest.mark.parametrize("default", [OLD, NEW, INTEL])
-def test_an_interpreter_that_the_pins_support_is_preferred(tmp_path, default):
-    run = install(tmp_path, {"python3": default, "python3.12": PINNED})
-    assert run.returncode == 0 and "with python3.12" in run.stdout and not run.stderr
-    assert "installed pinned" in run.stdout and "unpinned" not in run.stdout
+def test_it_installs_once_and_again_in_a_copy(tmp_path):
+    original = project(tmp_path / "the project")
+    assert "pinned, user=0" in install(original).stdout
+    assert "pinned" not in install(original).stdout
+    copy = shutil.copytree(original, tmp_path / "a copy")
+    assert "pinned" in install(copy).stdout and "a copy" in (copy / ".venv/bin/pip").read_text()
+    assert "pinned" not in install(copy).stdout
 
 
-@pytest.mark.parametrize("only", [NEW, INTEL])
-def test_any_other_gets_unpinned_versions_and_a_notice(tmp_path, only):
-    run = install(tmp_path, {"python3": only})
-    assert run.returncode == 0 and "installed unpinned" in run.stdout and "Notice" in run.stderr
+def test_a_failure_is_pips_own(tmp_path):
+    run = install(project(tmp_path, pip="echo No matching distribution >&2; false"))
+    assert run.returncode != 0 and run.stderr.startswith("No matching distribution")
+    assert not (tmp_path / ".venv/ready-notebooks").exists()
 
 
-def test_without_a_suitable_python(tmp_path):
-    run = install(tmp_path, {"python3": PINNED, "python": OLD}, "PYTHON=python")
-    assert run.returncode != 0 and "Python 3.11 or later is needed" in run.stderr
+def test_a_python_that_is_too_old_gets_one_line(tmp_path):
+    run = install(project(tmp_path, version=(3, 10)))
+    assert run.returncode != 0 and run.stderr.startswith("Python 3.11 or later is needed")
 
 
 @pytest.mark.parametrize(
@@ -76,7 +73,6 @@ def test_the_number_of_jobs(settings, memory, expected, monkeypatch):
         monkeypatch.delenv(name, raising=False)
     for name, value in settings.items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(4), raising=False)
-    monkeypatch.setitem(jobs.MACHINE["cores"].__globals__, "_limits", lambda *_: [])
-    monkeypatch.setitem(jobs.MACHINE, "memory_limit", lambda: memory)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 4)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=2 * memory))
     assert jobs.count() == expected

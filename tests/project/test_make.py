@@ -30,8 +30,7 @@ n = 3  # papermill cannot read a line with a second =
 widths = [0.5]
 
 # %%
-from kolmo_helpers import _plots as plots
-from kolmo_helpers._report import Report
+from kolmo_helpers import Report, plots
 
 report = Report("01_small", globals())
 figure = plots.Figure(1, 1)
@@ -42,6 +41,9 @@ report.show(figure, "fig1_small")
 print(plots.BLUE)
 
 # %%
+from dataclasses import make_dataclass
+
+half = make_dataclass("Result", ["problems"])(("n is even",) * (n % 2 == 0))
 report.numbers(height=6 / n)
 report.claim("n is 3", f"{n} {widths}", "equal", n == 3)
 report.conclude()
@@ -186,36 +188,43 @@ def test_a_failed_run_leaves_the_earlier_results_whole(project, error):
 def test_other_values_are_reported_and_written_elsewhere(project):
     before = results(project)
     run = make_under_a_parent(project, "run NB=1 n=1e1 'widths=[1, 5/2]'", "V=1", "PY=false")
-    assert run.returncode == 0 and "10 [1.0, 2.5]" in run.stdout and "not asserted" in run.stdout
+    assert run.returncode == 0 and "10 [1.0, 2.5]" in run.stdout and "are reported" in run.stdout
     assert "Ignoring V" in run.stdout and not run.stderr
     assert results(project) == before and len(list(project.glob("runs/01_small/*/[!.]*"))) == 6
 
 
 def test_a_sweep_makes_one_table_and_repeats_only_what_is_not_done(project):
     run = make(project, "run", "NB=01", "n=3,0,2", "widths=1,2")
-    assert run.returncode == 0 and "Row 2 failed: ZeroDivisionError" in run.stdout, run.stderr
+    assert "Row 2 failed: ZeroDivisionError" in run.stdout, run.stderr
+    assert run.returncode != 0 and "1 of the 3 runs failed" in run.stderr
     (table,) = project.glob("runs/01_small/*.csv")
+    assert table.with_suffix(".png").exists()
     rows = list(csv.DictReader(table.read_text().splitlines()))
     assert [list(row.values()) for row in rows[::2]] == [
-        ["3", "done", "2.0", "yes"],
-        ["2", "done", "3.0", "NO"],
+        ["3", "done", "2.0", "yes", ""],
+        ["2", "done", "3.0", "NO", "half"],
     ]
-    assert list(rows[0]) == ["n", "status", "height", "n is 3"] and "failed" in rows[1]["status"]
+    assert list(rows[0]) == ["n", "status", "height", "n is 3", "flagged"]
+    assert "failed" in rows[1]["status"]
     again = make(project, "run", "NB=01", "n=3,2", "widths=1,2")
     assert "2 are done already" in again.stdout and "01_small n=" not in again.stdout
+    next(project.glob("runs/01_small/n=2+*/results.json")).unlink()
+    command = ["make", "run", "NB=01", "n=3,2", "widths=1,2"]
+    options = {"cwd": project, "env": ENVIRONMENT, "text": True, "stdout": subprocess.PIPE}
+    for at_once in [subprocess.Popen(command, **options) for _ in range(2)]:
+        said = at_once.communicate(timeout=200)[0]
+        assert "1 are done already" in said and re.search(r"2 +done +3 +NO +half", said)
     edit(project / "notebooks/01_small.py", "height=6", "height=12")
-    assert "0 are done already" in make(project, "run", "NB=01", "n=3,2", "widths=1,2").stdout
+    assert "0 are done already" in make(project, *command[1:]).stdout
     many = make(project, "run", "NB=01", "n=" + ",".join(map(str, range(201))))
     assert many.returncode != 0 and "201 runs, and the limit is 200" in many.stderr
 
 
 @pytest.mark.parametrize(
     "folder, values, written",
-    [(".", [], "figures"), (".", ["-p", "n", "2.0"], "runs/interactive"), ("../mine", [], "runs")],
+    [(".", [], "runs/interactive"), ("../mine", ["-y", "n: 2e0"], "runs")],
 )
-def test_plain_papermill_writes_into_the_project_or_where_it_is_run(
-    project, folder, values, written
-):
+def test_plain_papermill_never_writes_the_papers_figures(project, folder, values, written):
     (cwd := project / folder).mkdir(exist_ok=True)
     shutil.rmtree(project / "figures")
     command = sys.executable, "-m", "papermill", project / "notebooks/01_small.ipynb", "out.ipynb"
@@ -227,7 +236,6 @@ def test_plain_papermill_writes_into_the_project_or_where_it_is_run(
     assert json.loads(figure.read_text())["parameters"]["n"] == (2 if values else 3)
     said = (cwd / "out.ipynb").read_text()
     assert f"Figures go to {written}/" in said
-    assert ("The text describes the defaults" in said) == bool(values)
 
 
 def test_a_misspelt_name_stops_before_any_computing(project):
@@ -238,7 +246,7 @@ def test_a_misspelt_name_stops_before_any_computing(project):
 
 
 def test_variables_that_are_not_parameters_change_nothing(project):
-    assert make(project, "-q", "figures", "SHELL=/bin/sh").returncode == 0
+    assert make(project, "-q", "figures", "SHELL=/bin/sh", "PYTHON_CPU_COUNT=1").returncode == 0
     ours = re.findall(
         r"^(?:override )?(?:define )?([A-Z_]+)\b",
         "".join(f.read_text() for f in [ROOT / "Makefile", *ROOT.glob("tools/*.mk")]),

@@ -1,11 +1,13 @@
 """Notebook names and parameter values, as people type them after make run."""
 
+import re
 from pathlib import Path
 
 import pytest
 
 from tools.pairs import Pair
 from tools.parameters import Several, parse
+from tools.sweep import label
 
 DEFAULTS = {"n": 1, "x": 0.5, "on": True, "sizes": [1, 2]}
 
@@ -35,7 +37,6 @@ def test_values_as_people_type_them(name, text, value):
     "name, text",
     [
         ("n", "0.5"),
-        ("n", "10,000"),
         ("n", "true"),
         ("x", "nan"),
         ("x", ""),
@@ -73,6 +74,34 @@ def test_several_values_for_one_number_make_a_sweep():
     known = {"n": 3, "method": "a", "sizes": [1]}
     values = parse({"sizes": "1,2", "method": "a,b", "n": "1e3, 2,2"}, known)
     assert values == {"n": (1000, 2), "method": ("a", "b"), "sizes": [1, 2]}
-    assert [isinstance(value, Several) for value in values.values()] == [True, True, False]
-    with pytest.raises(ValueError, match="n=10,000 must be a whole number"):
-        parse({"n": "10,000"}, known)
+    assert [isinstance(value, Several) for value in values.values()] == [False, True, True]
+
+
+USUAL = {"n_samples": 10_000, "d": 10, "sigma": 1.0, "seed": 0, "sizes": [250, 1000]}
+
+
+@pytest.mark.parametrize(
+    "name, text, one, several",
+    [
+        ("n_samples", "2,500", 2500, (2, 500)),
+        ("n_samples", "1,000,000", 10**6, (1, 0)),
+        ("sigma", "0,05", 0.05, (0, 5)),
+        ("sigma", "-1,5", -1.5, (-1, 5)),
+        ("sizes", "1,000", [1000], [1, 0]),
+    ],
+)
+def test_a_comma_with_two_readings_is_refused_and_both_can_be_typed(name, text, one, several):
+    with pytest.raises(ValueError, match="two readings") as error:
+        parse({name: text}, USUAL)
+    readings = re.findall(rf"type {name}=(\S+)\.", str(error.value))
+    assert [parse({name: reading}, USUAL)[name] for reading in readings] == [one, several]
+
+
+@pytest.mark.parametrize("typed", ["d=10,100", "sigma=40,150", "sigma=1,2", "seed=0,1"])
+def test_other_commas_make_a_sweep(typed):
+    name, text = typed.split("=")
+    assert parse({name: text}, USUAL)[name] == tuple(map(int, text.split(",")))
+
+
+def test_different_texts_have_different_folders():
+    assert len({label({"model": text}) for text in ("ab", "a b", "a/b", "a%20b")}) == 4

@@ -12,16 +12,20 @@ import threading
 import zipfile
 from contextlib import suppress
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
+import nbformat
 import pytest
 from bs4 import BeautifulSoup
 from playwright.sync_api import expect, sync_playwright
 
 import kolmo_solver as ks
 from kolmo_helpers import paper
+from tools.pairs import Pair
 from tools.site import code
+from tools.site.pages import notebook_page
 
 pytestmark = pytest.mark.slow
 
@@ -42,7 +46,7 @@ FAULTS = """async () => {
 
 @pytest.fixture(scope="module")
 def pages(worker_id):
-    folder = ROOT / "build" / f"tested-{worker_id}"  # a browser that is a snap cannot read /tmp
+    folder = ROOT / "build" / f"tested,{worker_id}"  # a browser that is a snap cannot read /tmp
     (ROOT / "figures/.ipynb_checkpoints").mkdir(exist_ok=True)  # as JupyterLab leaves it
     subprocess.run([sys.executable, "-m", "tools.site", folder], cwd=ROOT, check=True)
     with suppress(OSError):
@@ -74,30 +78,35 @@ def test_each_notebook_and_figure_can_be_downloaded(pages):
     assert {file.name for file in files} <= offered
 
 
-@pytest.mark.parametrize(
-    "remote, address",
-    [
-        ("git@example.org:lab/paper.git", "https://example.org/lab/paper"),
-        ("https://user:token@example.org/lab/paper.git", "https://example.org/lab/paper"),
-        ("ssh://git@example.org:22/lab/paper", "https://example.org/lab/paper"),
-        ("/srv/a.b/paper.git", None),
-        ("a.b/paper.git", None),
-        ("", None),
-    ],
-)
-def test_a_remote_as_a_link(remote, address):
-    assert code.web_address(remote) == address
-
-
-def test_the_code_is_a_link_or_else_an_archive(tmp_path, monkeypatch):
-    monkeypatch.chdir(ROOT)
+def test_only_what_git_tracks_is_published_and_never_a_remote(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("GITHUB_REPOSITORY", raising=False)
+    for name in "notebooks/.env", "docs/ours.md", "docs/private.md", "downloads/.keep":
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).touch()
+    assert "download" not in code.get_the_code(tmp_path) and len(code.published("docs/*")) == 2
+    remote = "remote add origin https://example.org/paper?private_token=secret"
+    for command in "init", "add docs/ours.md", "commit --no-gpg-sign -m first", remote:
+        user = "-c", "user.name=test", "-c", "user.email=test@example.org"
+        subprocess.run(["git", *user, *command.split()], check=True, capture_output=True)
+    assert code.published("docs/*") == [Path("docs/ours.md")]
+    assert code.ARCHIVE in (page := code.get_the_code(tmp_path)) and "example.org" not in page
+    names = zipfile.ZipFile(code.ARCHIVE).namelist()
+    assert [Path(name).name for name in names if not name.endswith("/")] == ["ours.md"]
     monkeypatch.setenv("GITHUB_REPOSITORY", "lab/paper")
     assert "/lab/paper)" in code.get_the_code(tmp_path)
-    monkeypatch.setattr(code, "repository", lambda: None)
-    (tmp_path / "downloads").mkdir()
-    assert code.ARCHIVE in code.get_the_code(tmp_path)
-    names = {name.partition("/")[2] for name in zipfile.ZipFile(tmp_path / code.ARCHIVE).namelist()}
-    assert {"Makefile", "tools/environment.mk", "kolmo_helpers/paper/series.py"} <= names
+
+
+def test_a_figure_without_alt_keeps_its_own_downloads(tmp_path, monkeypatch):
+    notebook = nbformat.read(ROOT / "notebooks/06_histograms.ipynb", 4)
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    next(output for output in outputs if output.get("metadata")).metadata = {}
+    monkeypatch.chdir(tmp_path)
+    Path("notebooks").mkdir()
+    nbformat.write(notebook, "notebooks/06_histograms.ipynb")
+    cells = notebook_page(Pair("06_histograms")).cells
+    links = [(a.source, b.id) for a, b in pairwise(cells) if "{download}" in b.source]
+    assert len(links) == 2 and all(name in source for source, name in links)
 
 
 def test_the_small_module_is_there_whole(pages):
@@ -114,7 +123,8 @@ def test_the_reference_lists_its_names_and_explains_each_argument(pages):
     for module in paper, ks:
         for name in {"solve", "simulate", "estimate"} & set(module.__all__):
             entry = page.find(id=f"{module.__name__}.{name}").find_next_sibling("dd")
-            explained = " ".join(term.text for term in entry.select("dt")).replace(",", "").split()
+            terms = entry.select(".field-list li strong")
+            explained = " ".join(term.text for term in terms).replace(",", " ").split()
             assert sorted(explained) == sorted(inspect.signature(getattr(module, name)).parameters)
             assert page.select(f"article p > a[href='#{module.__name__}.{name}']")
 
@@ -191,10 +201,15 @@ def test_on_a_phone_under_a_sub_path(served, chromium):
     assert tab.evaluate("document.documentElement.scrollWidth") <= 400
     wraps = "blocks => blocks.map((block) => getComputedStyle(block).whiteSpace)"
     assert set(tab.locator("article pre").evaluate_all(wraps)) == {"pre"}
-    for button, entry in ("secondary", "The paper’s claims"), ("primary", "Get the code"):
+    for button, entry in ("secondary", "Is there a shape"), ("primary", "Get the code"):
         tab.locator(f"button.{button}-toggle:visible").tap()
         expect(tab.locator("dialog[open]").get_by_text(entry)).to_be_visible()
         tab.keyboard.press("Escape")
+    tab.goto(f"{served}/reference.html")
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 400
+    tab.locator("button.secondary-toggle:visible").tap()
+    tab.locator("dialog[open]").get_by_text("The general solver").tap()
+    expect(tab.locator("dialog[open]")).to_have_count(0)
     assert faults == []
     for page in "00_overview", "01_cubic":
         tab.goto(f"{served}/notebooks/{page}.html")
@@ -202,8 +217,7 @@ def test_on_a_phone_under_a_sub_path(served, chromium):
         tab.wait_for_url("**/*.png")
 
 
-def test_every_example_can_be_copied_and_run(pages, site, served, chromium, tmp_path):
-    """A page's examples go on from each other, so they go into one file. nbval runs the cells."""
+def test_copying_an_example_gives_its_code(pages, site, served, chromium):
     tab = chromium.new_page(permissions=["clipboard-read", "clipboard-write"])
     tab.set_default_timeout(8000)
     examples, count = ":is(.highlight-pycon, .highlight-python):not(.cell *)", 0
@@ -211,15 +225,11 @@ def test_every_example_can_be_copied_and_run(pages, site, served, chromium, tmp_
         if not page.select(examples) or file.stem == "source":
             continue
         tab.goto(f"{served}/{file.relative_to(site).as_posix()}")
-        copied = []
         for block in tab.locator(examples).all():
             block.locator("pre").select_text()
             selected = tab.evaluate("getSelection().toString()")
             block.locator("button.copybtn").click()
-            copied.append(tab.evaluate("navigator.clipboard.readText()"))
-            assert ast.dump(ast.parse(selected)) == ast.dump(ast.parse(copied[-1]))
-        count += len(copied)
-        (script := tmp_path / f"{file.stem}_examples.py").write_text("\n".join(copied), "utf-8")
-        environment = os.environ | {"PYTHONPATH": str(ROOT), "MPLBACKEND": "Agg"}
-        subprocess.run([sys.executable, script], cwd=tmp_path, env=environment, check=True)
+            copied = tab.evaluate("navigator.clipboard.readText()")
+            assert ast.dump(ast.parse(selected)) == ast.dump(ast.parse(copied))
+            count += "import" in copied
     assert count >= 20
