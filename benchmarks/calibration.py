@@ -26,25 +26,21 @@ from .pages import publish, table
 from .rewordings import REWORDINGS
 
 # The checks are tuned and tested on lower indices, and measured from these on.
-FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 50_000, 70_000, 12_000, 63_000
-SMOOTH, EACH_FAMILY, EACH_EVENT = 1000, 100, 20  # equations
-FIRST_DIAGONAL, EACH_DIAGONAL, MODEL_SEEDS = 30_000, 25, 20  # for the paper's module
-EACH_KIND = 5  # ordinary programs
-ALARMS = 200  # of the smooth ones, on which false alarms are counted: that takes large reruns
+FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 51_000, 71_000, 12_000, 63_000
+SMOOTH, EACH_FAMILY, EACH_EVENT = 400, 20, 20  # equations
+FIRST_DIAGONAL, EACH_DIAGONAL, MODEL_SEEDS = 40_000, 25, 20  # for the paper's module
+EACH_KIND = 2  # ordinary programs
+FITTED_EVERY = 3  # of the equations, one is also solved with the fitted Gaussian
 SECONDS, EVENT_SECONDS, REWORDED_SECONDS = 60, 300, 30  # for estimate
 ROUNDING = 1e-9  # of the exact answers of constant observables
 RERUN_SEEDS = 1_000_000  # beyond any index
 DETAILS = "../benchmarks/calibration.md"
 COLUMNS = ["Called reliable", "Of those, within `error`", "Worst, in `error`s"]
 ESTIMATE = "`estimate`"
-DIRECT = {
+CALLS: dict[str, Any] = {
     "`simulate`": partial(ks.simulate),
-    "`simulate`, trapezoid": partial(ks.simulate, method="exponential-trapezoid"),
-}
-SERIES = {
     "`solve`": partial(ks.solve),
     '`solve`, `shift="fitted"`': partial(ks.solve, shift="fitted"),
-    "`solve`, `restart=0.05`": partial(ks.solve, restart=0.05),
 }
 
 
@@ -58,7 +54,6 @@ class Outcome:
     off: float  # from the truth
     error: float
     problems: tuple[str, ...]
-    fine: bool  # whether the step's bias is known to be under half a standard error
     calls: tuple[int, int] = (0, 0)  # of the drift and of phi, where they are counted
     signed: float = 0.0  # `off` with its sign, for an event
 
@@ -70,7 +65,7 @@ def plain(family: str, index: int) -> list[Outcome]:
         with warnings.catch_warnings(action="ignore"):
             result = verb(eq, phi, seed=index, progress=False)
         off, error = abs(result.u[-1] - truth), result.error[-1]
-        found.append(Outcome(index, family, verb.__name__, off, error, result.problems, False))
+        found.append(Outcome(index, family, verb.__name__, off, error, result.problems))
     return found
 
 
@@ -78,18 +73,17 @@ def model(name: str, index: int) -> list[Outcome]:
     """The method works on these models of the paper, so a flag is a false alarm."""
     with warnings.catch_warnings(action="ignore"):
         sol = paper.solve(getattr(paper, name)(), paper.outside_unit_ball, seed=index)
-    return [Outcome(index, name, "solve", 0, 1, sol.problems, True)]
+    return [Outcome(index, name, "solve", 0, 1, sol.problems)]
 
 
 def smooth(index: int) -> list[Outcome]:
-    reruns = (4, 25) if FIRST_SMOOTH <= index < FIRST_SMOOTH + ALARMS else ()
-    return _outcomes(equations.case(index), index, SECONDS, reruns)
+    return _outcomes(equations.case(index), index, SECONDS)
 
 
 def hard(family: str, index: int, seconds: float = SECONDS) -> list[Outcome]:
     if family == families.OUT_OF_REACH:  # most would use all of the time, to no end
         seconds /= 6
-    return _outcomes(families.case(family, index), index, seconds, reruns=())
+    return _outcomes(families.case(family, index), index, seconds)
 
 
 def ordinary(family: str, index: int) -> list[Outcome]:
@@ -109,7 +103,7 @@ def ordinary(family: str, index: int) -> list[Outcome]:
         with warnings.catch_warnings(action="ignore"):
             result = verb(sde, phi, seed=index, workers=1, progress=False)
         off = np.max(np.abs(result.u[-1] - program.truth) / (result.error[-1] + ROUNDING))
-        outcome = Outcome(index, family, method, off, 1.0, result.problems, False)
+        outcome = Outcome(index, family, method, off, 1.0, result.problems)
         found.append(replace(outcome, calls=(calls[0], calls[1])))
     return found
 
@@ -148,47 +142,23 @@ def event(family: str, index: int, words: Sequence[str] | None = None) -> list[O
         with warnings.catch_warnings(action="ignore"):
             result = ks.estimate(one.sde, one.event, **options)
         off, error = result.u[-1] - case.truth, result.error[-1]
-        found.append(
-            Outcome(index, family, name, abs(off), error, result.problems, False, signed=off)
-        )
+        found.append(Outcome(index, family, name, abs(off), error, result.problems, signed=off))
     return found
 
 
-def _outcomes(problem: Case, index: int, seconds: float, reruns: Sequence[int]) -> list[Outcome]:
-    sde, phi, found = problem.sde, problem.phi, []
-    common: dict[str, Any] = {"seed": index, "workers": 1, "progress": False}
-
-    def note(method: str, result: ks.Estimate, fine: bool) -> None:
-        off, error = abs(result.u[-1] - problem.truth), result.error[-1]
-        found.append(Outcome(index, problem.kind, method, off, error, result.problems, fine))
-
-    with warnings.catch_warnings(action="ignore"):
-        estimated = ks.estimate(sde, phi, problem.tolerance, max_seconds=seconds, **common)
-        note(ESTIMATE, estimated, False)
-        for method, verb in (DIRECT | SERIES).items():
-            call = partial(verb, sde, phi, **common)
-            if "restart" in verb.keywords:  # a whole number of the default steps
-                call = partial(call, restart=5 * sde.T / np.ceil(sde.T / 0.01))
-            try:
-                result = call()
-            except (ValueError, FloatingPointError):  # outside the method's class, or a blow-up
-                continue
-            note(method, result, bool(reruns) and _is_fine(problem, call, result, reruns))
+def _outcomes(problem: Case, index: int, seconds: float) -> list[Outcome]:
+    estimate = partial(ks.estimate, atol=problem.tolerance, max_seconds=seconds)
+    calls: dict[str, Any] = {ESTIMATE: estimate, **CALLS}
+    found = []
+    for method, call in calls.items():
+        if "shift" in call.keywords and index % FITTED_EVERY:
+            continue
+        # It may be outside the method's class, or blow up.
+        with warnings.catch_warnings(action="ignore"), suppress(ValueError, FloatingPointError):
+            result = call(problem.sde, problem.phi, seed=index, workers=1, progress=False)
+            off, error = abs(result.u[-1] - problem.truth), result.error[-1]
+            found.append(Outcome(index, problem.kind, method, off, error, result.problems))
     return found
-
-
-def _is_fine(problem: Case, call: Any, result: ks.Estimate, reruns: Sequence[int]) -> bool:
-    """Behind an alarm about the step alone, the bias is measured with so many times the paths."""
-    half = result.stderr[-1] / 2
-    if result.reliable:
-        return bool(abs(result.step_bias[-1]) < half)
-    if not all("time step" in text for text in result.problems):
-        return False
-    for factor in reruns:
-        if abs(result.u[-1] - problem.truth) > half + 3 * result.stderr[-1]:
-            return False
-        result = call(n_samples=10_000 * factor, seed=RERUN_SEEDS + (result.seed or 0))
-    return bool(abs(result.u[-1] - problem.truth) < half)
 
 
 def _share(flags: Iterable[bool]) -> str:
@@ -207,21 +177,17 @@ def _cells(found: list[Outcome]) -> list[object]:
 
 def smooth_table(found: list[Outcome]) -> str:
     rows = []
-    for method in (ESTIMATE, *DIRECT, *SERIES):
+    for method in (ESTIMATE, *CALLS):
         ours = [o for o in found if o.method == method]
-        parts = {method: ours}
-        if method not in SERIES:
-            inside = [o for o in ours if o.kind in PAPERS_CLASS]
+        rows.append([method, *_cells([o for o in ours if o.kind in PAPERS_CLASS])])
+        if "solve" not in method:
             outside = [o for o in ours if o.kind not in PAPERS_CLASS]
-            parts = {method: inside, f"{method}, outside the paper's class": outside}
-        for name, part in parts.items():
-            alarms = "" if method == ESTIMATE else _share(bool(o.problems) for o in part if o.fine)
-            rows.append([name, *_cells(part), alarms])
-    return table(["Call", *COLUMNS, "False alarms"], rows)
+            rows.append([f"{method}, outside the paper's class", *_cells(outside)])
+    return table(["Call", *COLUMNS], rows)
 
 
 def family_table(found: list[Outcome]) -> str:
-    """For each family a row for estimate, and one for all the calls with a fixed step."""
+    """For each family a row for estimate, and one for the other calls."""
     rows = []
     for family in dict.fromkeys(o.kind for o in found):
         ours = [o for o in found if o.kind == family]

@@ -42,8 +42,8 @@ def case(index: int) -> Case:
         lambda t, x: size / tau * drift(t / tau, x / size),
         (lambda rng, n: size * x0(rng, n)) if callable(x0) else size * x0,
         (lambda t: gain * sigma(t / tau)) if callable(sigma) else gain * sigma,
-        Q,
-        T * tau,
+        Q=Q,
+        T=T * tau,
     )
     return Case(sde, lambda x: phi(x / size), truth, TOLERANCE * deviation, kind)
 

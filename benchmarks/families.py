@@ -11,7 +11,7 @@ from scipy.linalg import expm
 
 import kolmo_solver as ks
 
-from .equations import TOLERANCE, Array, Case, gaussian_observable
+from .equations import GRID, TOLERANCE, Array, Case, gaussian_observable, law_on_grid
 
 Signal = Callable[[Any], Any]  # of a time, or of an array of times
 
@@ -158,6 +158,24 @@ def _singular(rng: Generator) -> tuple[Any, ...]:
     return sde, lambda x: x[:, 0] ** 2, x0**2 + dimension * T, 3 * TOLERANCE * deviation
 
 
+def _well(rng: Generator) -> tuple[Any, ...]:
+    """Some paths escape to a well that the Gaussian about this one never visits."""
+    rate, steep, noise = 10 ** rng.uniform(1, 1.8), rng.uniform(2, 4), rng.uniform(0.28, 0.4)
+    law = law_on_grid(lambda y: np.tanh(steep * y) - y, noise, np.ones(1), rate)
+    sde = ks.SDE(-rate, lambda t, x: rate * np.tanh(steep * x), 1, noise * rate**0.5)
+    mean = law @ GRID
+    return sde, lambda x: x[:, 0], mean, TOLERANCE * np.sqrt(law @ (GRID - mean) ** 2)
+
+
+def _wider(rng: Generator) -> tuple[Any, ...]:
+    """The drift undoes most of A. The law is over twice as wide as the Gaussian's, in variance."""
+    rate, T = rng.uniform(1, 2), rng.uniform(1, 1.5)
+    left = rate * rng.uniform(0.001, 0.1)
+    deviation = np.sqrt(-np.expm1(-2 * left * T) / (2 * left))
+    phi, truth, spread = gaussian_observable(rng, np.ones(1), 0, deviation)
+    return ks.SDE(-rate, lambda t, x: (rate - left) * x, 0, T=T), phi, truth, TOLERANCE * spread
+
+
 OUT_OF_REACH = "Lognormal, 2.3 to 6"
 FAMILIES: dict[str, Callable[[Generator], tuple[Any, ...]]] = {
     "Pulses, switches and tables": _time,
@@ -167,4 +185,6 @@ FAMILIES: dict[str, Callable[[Generator], tuple[Any, ...]]] = {
     OUT_OF_REACH: lambda rng: _lognormal(rng, 2.3, 6),
     "Far payoffs": _far_payoff,
     "Singular drifts": _singular,
+    "Escape from a well": _well,
+    "Weights of infinite variance": _wider,
 }

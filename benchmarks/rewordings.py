@@ -66,8 +66,8 @@ def _other_units(case: EventCase, rng: Generator) -> EventCase | None:
         lambda t, x: metre / second * np.asarray(sde.drift(t / second, x / metre)),
         start if sde._sampler else metre * sde.x0,
         metre / second**0.5 * np.asarray(sde.sigma),
-        sde.Q,
-        second * sde.T,
+        Q=sde.Q,
+        T=second * sde.T,
         breaks=second * np.array(sde.breaks),
     )
     level = (lambda t: event.level(t / second)) if callable(event.level) else event.level

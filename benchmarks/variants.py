@@ -6,9 +6,11 @@ from functools import partial
 import numpy as np
 
 import kolmo_solver as ks
+from kolmo_helpers import paper
 
 from .cases import CUBIC
 from .pages import table
+from .plain import numpy_loop
 from .timing import Counted, Effort, in_turns, rounded, timed
 
 PATHS, ROUNDS = 10_000, 3
@@ -36,7 +38,7 @@ def measure(effort: Effort) -> dict[str, str]:
         "`solve`": solve,
         "`solve` on a bank": partial(solve, bank=bank),
         '`solve`, `shift="fitted"`': partial(solve, shift="fitted"),
-        "`simulate`, exponential Euler": simulate,
+        "`simulate`, exponential Euler": partial(simulate, dt=0.01, method="exponential-euler"),
         "`estimate`, the whole curve": partial(estimate, times=np.linspace(0, 1, 101)),
         "`estimate`, u(1) alone": estimate,
     }
@@ -52,6 +54,8 @@ def measure(effort: Effort) -> dict[str, str]:
     slow, error = _euler_maruyama(n, effort)
     claim = [["Euler-Maruyama at a step of 1e-4", rounded(slow), "1", rounded(error)]]
     claim += [[k, rounded(seconds[k]), rounded(slow / seconds[k]), errors[k]] for k in methods]
+    loop = min(timed(numpy_loop, paper.cubic_bounded(100), n)[0] for _ in effort.repeats(ROUNDS))
+    claim += [["Exponential Euler, as a plain NumPy loop", rounded(loop), rounded(slow / loop), ""]]
     costs = [[name, rounded(seconds[name] / seconds["`solve`"])] for name in options]
     return {
         "claim": table(["Method", "Seconds", "Times as fast", "95 % error of u(1)"], claim),

@@ -19,18 +19,18 @@ Indices: TypeAlias = NDArray[np.int64]
 class Default:
     """A default value that can be told from the same value passed on purpose."""
 
-    value: float
+    value: Any
 
     def __repr__(self) -> str:
         return repr(self.value)
 
 
-N_SAMPLES, DT, SEED = Default(10_000), Default(0.01), Default(0)
+N_SAMPLES, DT, SEED, RESTART = Default(10_000), Default(0.01), Default(0), Default("if needed")
 
 
 def number(name: str, value: Any) -> float:
     if isinstance(value, Default):
-        return value.value
+        return float(value.value)
     if hasattr(value, "__array__") and np.ndim(value) == 0:  # NumPy's, xarray's and the like
         array = np.asarray(value)
         value = array.item() if array.dtype.kind in "iufO" else value

@@ -37,19 +37,21 @@ class Level(NamedTuple):
 class Estimate:
     """E[phi(X_t)] at the times t.
 
-    t : 0, dt, ..., T; or the times given to `estimate`.
-    u, stderr : the estimate and its standard error, of shape (len(t),), or (len(t), m) for m
-        observables. The standard error covers all sampling noise, but not the bias of the step.
-    step_bias : the estimated bias of the time step, like u; NaN where it cannot be measured.
-    error : a 95 % bound on |u - truth|, for noise and bias together, like u.
-    states : with `states_at`, of shape (n_samples, d), or (times, n_samples, d); else None.
-    dt, seed : the grid's step (from `estimate`, its finest), and the seed that repeats the result.
-    levels : from `estimate`, a Level for the base and for each correction; else empty.
-    event_paths : from `estimate` on a rare event: some paths on which it happened, of shape
-        (paths, len(event_times), d); else None.
-    event_times : the times of those paths; else None.
-    notes : lines that say what was done; the summary shows them.
-    problems : the reasons, if any, why `reliable` is False.
+    Fields:
+        t: 0, dt, ..., T; or the times given to `estimate`.
+        u, stderr: the estimate and its standard error, of shape (len(t),), or (len(t), m) for m
+            observables. The standard error covers all sampling noise, but not the bias of the step.
+        step_bias: the estimated bias of the time step, like u; NaN where it cannot be measured.
+        error: a 95 % bound on the distance from the truth, for noise and bias together, like u.
+        states: with `states_at`, of shape (n_samples, d), or (times, n_samples, d); else None.
+        dt, seed: the grid's step (from `estimate`, its finest), and the seed that repeats the
+            result.
+        levels: from `estimate`, a Level for the base and for each correction; else empty.
+        event_paths: from `estimate` on a rare event: some paths on which it happened, of shape
+            (paths, len(event_times), d); else None.
+        event_times: the times of those paths; else None.
+        notes: lines that say what was done; the summary shows them.
+        problems: the reasons, if any, why `reliable` is False.
     """
 
     t: Array
@@ -59,12 +61,10 @@ class Estimate:
     problems: tuple[str, ...]
     n_samples: int
     method: str
-    # A result pickled by version 0.1 lacks these, and reads the defaults.
-    step_bias: Any = None
-    error: Any = None
+    step_bias: Array
+    error: Array
     dt: float | None = None
     seed: int | None = None
-    # One pickled by version 0.2 lacks these too.
     levels: tuple[Level, ...] = ()
     event_paths: Array | None = None
     event_times: Array | None = None
@@ -80,8 +80,8 @@ class Estimate:
 
         ax = plt.subplots(layout="constrained")[1] if ax is None else ax
         name = (label or self.method) + ("" if self.reliable else " (not reliable)")
-        order, error = np.argsort(self.t), 1.96 * self.stderr if self.error is None else self.error
-        error = error if self.reliable else np.full_like(error, np.nan)
+        order = np.argsort(self.t)
+        error = np.where(self.reliable & np.isfinite(self.error), self.error, np.nan)
         t, u, half = self.t[order], *(a[order].reshape(len(order), -1).T for a in (self.u, error))
         for i in range(len(u)):
             legend = name if len(u) == 1 or len(u) > 10 else f"{name}, phi[{i}]"
@@ -115,18 +115,17 @@ class Estimate:
         )
 
     def _value(self) -> str:
-        error = _final(self.stderr if self.error is None else self.error)
+        error = _final(self.error)
         value = ", ".join(map(with_error, _final(self.u), error))
         if self.u[-1].size > SHOWN:
             value += f", ... ({self.u[-1].size} observables)"
         if not np.isfinite(error).any():
             return f"{value} (error unknown)"
-        kind = "one standard error" if self.error is None else "95 % error"
-        return f"{value} ({kind}{'' if np.isfinite(error).all() else ', where it is known'})"
+        return f"{value} (95 % error{'' if np.isfinite(error).all() else ', where it is known'})"
 
     def _parts_of_the_error(self) -> list[tuple[str, str]]:
         """Without a whole error they would only mislead."""
-        if self.error is None or not np.isfinite(error := _final(self.error)).any():
+        if not np.isfinite(error := _final(self.error)).any():
             return []
         noise = ", ".join(f"{stderr:.2g}" for stderr in _final(self.stderr))
         bias = _final(self.step_bias)
@@ -140,10 +139,9 @@ class Estimate:
         return [("its parts", f"standard error {noise}; {step}")]
 
     def _settings(self) -> str:
-        dt = self.t[1] if self.error is None else self.dt  # version 0.1 had neither error nor dt
         paths = f"; {self.n_samples:,} paths" if self.n_samples else ""  # none if it gave up early
         method = self.method.replace("multilevel ", "") if len(self.levels) == 1 else self.method
-        return method + paths + (f", dt = {dt:g}" if dt else "")
+        return method + paths + (f", dt = {self.dt:g}" if self.dt else "")
 
     def _details(self) -> list[tuple[str, str]]:
         if not self.levels:
@@ -169,11 +167,12 @@ class Estimate:
 class Solution(Estimate):
     """An Estimate from reweighted Gaussian paths.
 
-    weights : with `states_at`, the signed weight of each state; their mean is near 1.
-    ess, mean_weight : the effective sample size and the mean weight at each time.
-    iterates, iterative_error : with `tol`, u^n(t) and err(n) for n = 0, 1, ...; else None.
-    gradient, gradient_stderr : with `gradient=True`, the derivative of u(T) in x0 and its
-        standard error, of shape (d,), or (m, d) for m observables; else None.
+    Fields:
+        weights: with `states_at`, the signed weight of each state; their mean is near 1.
+        ess, mean_weight: the effective sample size and the mean weight at each time.
+        iterates, iterative_error: with `tol`, u^n(t) and err(n) for n = 0, 1, ...; else None.
+        gradient, gradient_stderr: with `gradient=True`, the derivative of u(T) in x0 and its
+            standard error, of shape (d,), or (m, d) for m observables; else None.
     """
 
     weights: Array | None

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 
 from . import _checks as checks
 from ._checks import Array
+from ._equation.advection import advection
 from ._equation.sde import SDE, Drift
-from ._equation.torus import Torus, advection
+from ._equation.torus import Torus
 
 __all__ = ["burgers", "cubic_bounded", "dyadic", "navier_stokes", "quadratic"]
 
@@ -38,7 +39,7 @@ def quadratic(
     sigma: float = 1.0,
     T: float = 1.0,
 ) -> SDE:
-    """A = -k^2 and the unbounded drift b0 (y_bar - x) |y_bar - x|: (3.9)."""
+    """A = -k^2 and the unbounded drift `b0 (y_bar - x) |y_bar - x|`: (3.9)."""
     drift = partial(_quadratic, checks.number("b0", b0), checks.number("y_bar", y_bar))
     return _spectral(d, drift, x0, sigma, T)
 
@@ -144,7 +145,7 @@ def _refuse_grid_values(name: str, value: Any, torus: Torus) -> None:
 def _fluid(torus: Torus, drift: Drift, nu: float, sigma: Any, Q: Any, x0: Any, T: float) -> SDE:
     nu = checks.positive("nu", nu, " It is the viscosity, which damps the finest modes.")
     _refuse_grid_values("x0", x0, torus)
-    return SDE(nu * torus.laplacian, drift, x0, sigma, Q, T)
+    return SDE(nu * torus.laplacian, drift, x0, sigma, Q=Q, T=T)
 
 
 def _spectral(d: int, drift: Drift, x0: ArrayLike, sigma: float, T: float) -> SDE:

@@ -20,7 +20,7 @@ Value = Callable[[Array, Array, Any], ArrayLike]
 
 
 def outside_unit_ball(x: Array) -> NDArray[np.bool_]:
-    """Whether |x| >= 1, in the Euclidean norm (Figures 1 and 2)."""
+    """Whether `|x| >= 1`, in the Euclidean norm (Figures 1 and 2)."""
     return np.asarray(np.einsum("ij,ij->i", x, x) >= 1)
 
 

@@ -4,8 +4,8 @@ equations.py   the equation (1.1), the three examples (3.8) to (3.10), and the t
 series.py      the method: one function for each formula
 direct.py      the reference: three time steps for the equation itself
 
-The rest is ours. accuracy.py measures the error of an answer, and calls.py has `solve` and
-`simulate`, which choose the step by it. results.py says what comes back.
+The rest is ours. twins.py and accuracy.py measure the error of an answer, and calls.py has `solve`
+and `simulate`, which choose the step by it. results.py says what comes back.
 """
 
 from .accuracy import energy

@@ -1,13 +1,13 @@
 """Refuse bad input, with its cause and a remedy. None of the method is here."""
 
 import math
-import os
 from collections.abc import Callable, Mapping
 from functools import partial
 from numbers import Real
 from typing import Any
 
 import numpy as np
+import psutil
 from numpy.typing import NDArray
 
 ALONE = 16  # states of a batch that are tried again, one by one
@@ -134,10 +134,7 @@ def series(sigma: NDArray, tol: Any, max_terms: Any, steps: int) -> int:
 def room(numbers: float, work: float) -> None:
     """Refuse a run that must hold, or compute, too many numbers."""
     remedy = "Lower n_samples or d, or take fewer steps, by a larger dt."
-    memory = 16e9  # where the system does not say
-    if hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if 8 * numbers > memory / 2:
+    if 8 * numbers > psutil.virtual_memory().total / 2:
         raise MemoryError(
             f"This needs about {8 * numbers / 1e9:.3g} GB, over half of the memory here. {remedy}"
         )

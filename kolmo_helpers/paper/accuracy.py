@@ -1,13 +1,11 @@
 """How far an answer may be off. None of this is in the paper.
 
-A simulation is judged by its twin: the same paths, on the same noise, at twice the step. The series
-is judged by such a simulation, which needs no theory of its weights or of its step.
+A simulation is judged by its twin (see twins.py). The series is judged by such a simulation, which
+needs no theory of its weights or of its step.
 """
 
 from collections.abc import Iterator
-from copy import copy
 from dataclasses import replace
-from itertools import tee
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,111 +13,46 @@ from scipy.ndimage import maximum_filter1d
 from scipy.special import ndtri
 
 from . import _checks as checks
+from . import twins
 from ._question import Question, times
-from .direct import TRAPEZOID, noise, responses, walk
 from .equations import Drift, Equation
-from .results import Estimate, Solution, generator, mean_and_stderr
+from .results import Estimate, Solution, generator
 from .series import SUBSTEPS, mean
 
-BLOCK = 30_000  # numbers in the states of a block of paths, which then stay in the cache
 Z95 = 1.96  # standard errors in a 95 % interval
-PILOT = 64  # paths that try a step before it is taken
-SCAN = 4000  # times at which the drift is read; a pulse shorter than T / SCAN can be missed
-MOST_FEEDBACK = 0.3  # beyond it the step is near instability, and a twin can agree by chance
-MOST_HIDDEN = 0.03  # of that feedback, in modes that forget within a step
+SIGNIFICANT = 3.5  # of its own standard errors; a gap within them at every time may be noise
 SAFETY = 1.5  # bias over the twin's gap: 1/3 at order two, 1 at order one, and more for a jump
 UNSEEN = 4  # paths; with 98 % confidence, fewer are expected of a kind that was never drawn
 MOST_BIAS = 2.5  # standard errors; a step with a wider gap to its twin is flagged,
 NEGLIGIBLE = 1e-3  # unless the gap is under this share of the range of u, as for small noise
+JUMP = 0.9  # of phi's range: a gap in its values that mere growth does not leave
 HEAVY = 0.25  # one path's share of the variance, from which on the standard error is unsound
 OUTLIER = 12  # standard deviations; a path within them is not such a one, however small n is
 LEAST_SHARE = 0.1  # of the paths that must be effective; with fewer, stderr is unsound too
 ROUNDING = 1e-12  # of u, which thousands of steps can add up to
 FALSE_ALARM = 0.01  # at most this share of correct series are flagged for their noise
-STATES = 1000  # of the Gaussian at each time, which give the energy to a few percent
-
-
-def blind_spots(eq: Equation, steps: int) -> tuple[NDArray, NDArray, bool]:
-    """What a run and its twin would both miss, along a few trial paths.
-
-    missed : for each step of the twin, the push that the drift gives between its two ends.
-    hidden : for each mode that forgets within a step, how far the drift feeds its noise back.
-    resolved : whether the feedback of a step's noise through the drift is small.
-    """
-    h, rng = eq.T / steps, generator(0, stream=3)
-    G0, spread = responses(eq.A, h)[1], np.sqrt(eq.Q(h))
-    forgotten = 1 - 2 / np.maximum(-eq.A * h, 2)
-    points = max(2 * SCAN // steps, 2)
-    within = 2 * h * (np.arange(points) + 0.5) / points
-    missed, power, variance = [], np.zeros((2, eq.d)), np.zeros(eq.d)
-    for i, x in enumerate(walk(eq, PILOT, h, noise(eq, PILOT, steps - 1, rng), TRAPEZOID)):
-        t, kick = i * h, spread * rng.standard_normal(x.shape)
-        checks.finite(f"At {steps:,} steps the simulation", x, "raise substeps")
-        B = eq.B0(t, x)
-        power += [((eq.B0(t, x + k) - B) ** 2).mean(axis=0) for k in (kick, forgotten * kick)]
-        variance += B.var(axis=0)
-        if i % 2 == 0 and i + 2 <= steps:
-            ends = (eq.B0(t, x[:8]) + eq.B0((i + 2) * h, x[:8])) / 2
-            missed.append(np.mean([eq.B0(t + s, x[:8]) - ends for s in within], axis=(0, 1)))
-    size = spread + G0 * np.sqrt(variance / steps)
-    feedback, hidden = np.nan_to_num(G0 * np.sqrt(power / steps) / size)
-    hidden *= forgotten > 0
-    resolved = feedback.max() < MOST_FEEDBACK and hidden.max() < MOST_HIDDEN
-    return responses(eq.A, 2 * h)[1] * np.reshape(missed, (-1, eq.d)), hidden, resolved
-
-
-def twin(
-    eq: Equation, n: int, h: float, normals: Iterator, missed: NDArray, hidden: NDArray
-) -> Iterator[NDArray]:
-    """The trapezoid at the step 2 h. It also gets what the run is blind to, so that this shows."""
-    unit = copy(eq)
-    unit.sigma = np.ones(eq.d)
-    width = np.sqrt(unit.Q(2 * h))
-    decay, scale = np.exp(eq.A * h), (1 + hidden) * np.sqrt(eq.Q(h)) / width
-    joined = (scale * (decay * next(normals) + next(normals)) + push for push in missed / width)
-    return walk(unit, n, 2 * h, joined, TRAPEZOID)
+STATES = 1000  # of a cloud, which give a mean such as the energy to a few percent
 
 
 def judged_simulation(q: Question, substeps: int, method: str) -> tuple[Estimate, bool]:
     """An estimate with its error, and whether a finer step would lower that."""
-    eq, phi, t, n = q.eq, q.phi, q.t, q.n
-    steps, h, rng = (len(t) - 1) * substeps, t[1] / substeps, generator(q.seed, stream=1)
-    missed, hidden, resolved = blind_spots(eq, steps)
-    centre, low, high = (np.full(q.shape, start) for start in (0.0, np.inf, -np.inf))
-    sums, final = np.zeros((4, *q.shape)), []
-    for block in q.blocks(BLOCK // eq.d + 1):
-        ours, theirs = tee(noise(eq, len(block), steps, rng))
-        coarse = twin(eq, len(block), h, theirs, missed, hidden)
-        for i, x in enumerate(walk(eq, len(block), h, ours, method)):
-            other = x if i % 2 else next(coarse)  # the twin has no state at an odd step
-            if i % substeps == 0:
-                j, values = i // substeps, phi(x)
-                if block.start == 0:
-                    centre[j] = values[..., 0]  # sums of squares about it do not cancel
-                low[j] = np.minimum(low[j], values.min(axis=-1))
-                high[j] = np.maximum(high[j], values.max(axis=-1))
-                pair = values - centre[j, ..., None], values - (values if i % 2 else phi(other))
-                sums[:, j] += [total for v in pair for total in (v.sum(-1), np.vecdot(v, v))]
-        checks.finite(f"At {steps:,} steps the simulation", x, "raise substeps")
-        final.append(x)
-    states = np.vstack(final)
-    u, stderr = mean_and_stderr(sums[0], sums[1], n)
-    u += centre
-    gap, gap_noise = np.abs(mean_and_stderr(sums[2], sums[3], n))
+    run, steps = twins.run(q, substeps, method), (len(q.t) - 1) * substeps
+    farthest = farthest_path(q, run)
+    noise = np.hypot(Z95 * run.stderr, UNSEEN * farthest / q.n) + ROUNDING * np.abs(run.u)
 
-    # A path may be as far out as the farthest one. If all agree, phi is tried on a wider cloud.
-    wider = np.ptp(phi(3 * states[:STATES] - 2 * states.mean(axis=0)), axis=-1)
-    farthest = np.where(high > low, np.maximum(high - u, u - low), np.fmax(wider, u**2 == u))
-    farthest[0] = 0
-    sampling = np.hypot(Z95 * stderr, UNSEEN * farthest / n) + ROUNDING * np.abs(u)
-    usual = sampling.max(axis=0) / Z95
-    bias = np.where((gap > 3.5 * gap_noise) | (gap_noise > 2 * usual), gap, 0)
-    bias = np.where(np.isfinite(gap), bias, np.inf).max(axis=0)
-    is_nan = ~np.isfinite(usual)
-    is_coarse = bias > np.maximum(MOST_BIAS * usual, NEGLIGIBLE * np.ptp(u, axis=0))
-    is_coarse |= not resolved or steps == 1
-    share = (farthest[-1] / stderr[-1]) ** 2 / (n * (n - 1))
-    is_heavy = (share > max(HEAVY, OUTLIER**2 / n)) & (high[-1] - low[-1] != 1) & (stderr[-1] > 0)
+    # The bias at its worst time is set against the noise at its largest, in standard errors.
+    unit = noise.max(axis=0) / Z95
+    is_real = (run.gap > SIGNIFICANT * run.gap_stderr) | (run.gap_stderr > 2 * unit)
+    bias = np.where(np.isfinite(run.gap), run.gap * is_real, np.inf).max(axis=0)
+    is_coarse = bias > np.maximum(MOST_BIAS * unit, NEGLIGIBLE * np.ptp(run.u, axis=0))
+    is_coarse |= not run.resolved or steps == 1
+
+    low, high, u, stderr = run.low[-1], run.high[-1], run.u[-1], run.stderr[-1]
+    share = (np.maximum(high - u, u - low) / stderr) ** 2 / (q.n * (q.n - 1))
+    is_event = high - low == 1
+    is_heavy = (share > max(HEAVY, OUTLIER**2 / q.n)) & ~is_event & (stderr > 0)
+
+    is_nan = ~np.isfinite(unit)
     reasons = {
         "{} is NaN or infinite on some path. Define it wherever a path can go.": is_nan,
         f"{steps:,} steps are too few for the drift, or for {{}}. Try substeps={4 * substeps}, or "
@@ -127,13 +60,32 @@ def judged_simulation(q: Question, substeps: int, method: str) -> tuple[Estimate
         "One path carries much of the variance of {}, so its mean may be far off, or infinite. "
         "Raise n_samples; or substeps, if the drift is singular and throws paths far.": is_heavy,
     }
-    problems = tuple(text.format(named(which)) for text, which in reasons.items() if which.any())
-    gap = maximum_filter1d(gap, 3, axis=0) if substeps % 2 else gap
-    error = np.where(is_nan | is_coarse | is_heavy, np.inf, sampling + SAFETY * gap)
+    # The twin has no state at an odd step, so there its neighbours' gap serves.
+    gap = maximum_filter1d(run.gap, 3, axis=0) if substeps % 2 else run.gap
     found = Estimate(
-        t=t, u=u, error=error, stderr=stderr, steps=steps, states=states, problems=problems
+        t=q.t,
+        u=run.u,
+        error=np.where(is_nan | is_coarse | is_heavy, np.inf, noise + SAFETY * gap),
+        stderr=run.stderr,
+        steps=steps,
+        states=run.states,
+        problems=tuple(text.format(named(bad)) for text, bad in reasons.items() if bad.any()),
     )
-    return found, not resolved or bool(np.any(bias > usual))
+    return found, not run.resolved or bool(np.any(bias > unit))
+
+
+def farthest_path(q: Question, run: twins.Run) -> NDArray:
+    """How far from u a path that was never drawn may lie: as far as any that was, or a jump away.
+
+    phi on a wider cloud shows a jump beyond the sample, and phi's size if all the paths agree.
+    """
+    beyond = np.sort(twins.attempt(q.phi, twins.wider(run.states[:STATES])))
+    size, jump = np.ptp(beyond, axis=-1), np.diff(beyond)[..., 2:-2].max(axis=-1, initial=0)
+    seen = np.maximum(run.high - run.u, run.u - run.low)
+    farthest = np.where(run.high > run.low, seen, np.fmax(size, np.isin(run.u, (0, 1))))
+    farthest = np.fmax(farthest, np.where(jump > JUMP * size, jump, 0))
+    farthest[0] = 0
+    return farthest
 
 
 def named(which: NDArray) -> str:

@@ -38,14 +38,16 @@ def simulate(
 ) -> Estimate:
     """u(t) = E[phi(X_t)] at t = 0, dt, ..., T, as an Estimate from paths of the equation.
 
-    eq : the Equation.
-    phi : maps a batch of states to one number for each, or to a row of several.
-    n_samples : the number of paths.
-    dt : the distance between the times of the answer. It must divide T; by default it is near 0.01.
-    substeps : the steps in each dt. If both are left out, they double until the bias is small.
-    method : "exponential-trapezoid", "exponential-euler", or the paper's "euler-maruyama".
-    seed : the same seed gives the same result. The noise is independent of that of `solve`.
-    progress : whether a run of over a second shows a bar.
+    Args:
+        eq: the Equation.
+        phi: maps a batch of states to one number for each, or to a row of several.
+        n_samples: the number of paths.
+        dt: the distance between the times of the answer. It must divide T; by default it is near
+            0.01.
+        substeps: the steps in each dt. If both are left out, they double until the bias is small.
+        method: "exponential-trapezoid", "exponential-euler", or the paper's "euler-maruyama".
+        seed: the same seed gives the same result. The noise is independent of that of `solve`.
+        progress: whether a run of over a second shows a bar.
     """
     q = Question(eq, phi, n_samples, dt, seed, progress)
     is_explicit = checks.option("method", method, SCHEMES) is euler_maruyama
@@ -103,18 +105,19 @@ def solve(
     It returns a Solution, and warns if the weights degenerate, if the series stopped too early, or
     if it disagrees with as many paths of the equation itself.
 
-    eq : the Equation.
-    phi : maps a batch of states to one number for each, or to a row of several.
-    shift : any function f(t, m), such as `no_shift`. By default it is the paper's, the drift.
-    n_samples : the number of paths.
-    dt : the time step, which must divide T. If it is left out, the times are near 0.01 apart, and
-        the step between them is halved while that disagreement remains, up to 400 steps.
-    tol : keep the iterates u^n, and stop by the paper's rule. Without it, all terms are summed.
-    max_terms : with tol, stop at this n at the latest.
-    check : a result of `simulate` for the same question, to save running another. Or False, to
-        study the weights alone: then there is no warning, no `error`, and no reliable answer.
-    seed : the same seed gives the same result.
-    progress : whether a run of over a second shows a bar.
+    Args:
+        eq: the Equation.
+        phi: maps a batch of states to one number for each, or to a row of several.
+        shift: any function f(t, m), such as `no_shift`. By default it is the paper's, the drift.
+        n_samples: the number of paths.
+        dt: the time step, which must divide T. If it is left out, the times are near 0.01 apart,
+            and the step between them is halved while that disagreement remains, up to 400 steps.
+        tol: keep the iterates u^n, and stop by the paper's rule. Without it, all terms are summed.
+        max_terms: with tol, stop at this n at the latest.
+        check: a result of `simulate` for the same question, to save running another. Or False, to
+            study the weights alone: then there is no warning, no `error`, and no reliable answer.
+        seed: the same seed gives the same result.
+        progress: whether a run of over a second shows a bar.
     """
     q = Question(eq, phi, n_samples, dt, seed, progress)
     direct, intervals = q.reference(check), len(q.t) - 1

@@ -20,9 +20,10 @@ class Equation:
 
     As in all its examples, A is diagonal and Q is the identity.
 
-    A : the diagonal of A.
-    drift : B0. It maps a time and a batch of states to a batch of the same shape.
-    x0, sigma : one number for all the modes, or one for each.
+    Args:
+        A: the diagonal of A.
+        drift: B0. It maps a time and a batch of states to a batch of the same shape.
+        x0, sigma: one number for all the modes, or one for each.
     """
 
     def __init__(
@@ -112,7 +113,7 @@ def dyadic(
 
 
 def outside_unit_ball(x: NDArray) -> NDArray:
-    """phi of Figures 1 and 2: whether |x| >= 1."""
+    """phi of Figures 1 and 2: whether `|x| >= 1`."""
     return (x**2).sum(axis=1) >= 1
 
 

@@ -20,12 +20,13 @@ class SeriesWarning(UserWarning):
 class Estimate:
     """u(t) = E[phi(X_t)], from sampled paths.
 
-    t, u : the times 0, dt, ..., T, and the estimate at each; for m observables, a row of m.
-    error : a 95 % bound on |u - truth|, for noise and bias together; infinite if there is none.
-    stderr : the standard error. That is sampling noise alone, without the bias of the time step.
-    steps : the number of time steps that were taken.
-    states : the paths' states at T, of shape (n_samples, d).
-    problems : the reasons, if any, why `reliable` is False.
+    Fields:
+        t, u: the times 0, dt, ..., T, and the estimate at each; for m observables, a row of m.
+        error: a 95 % bound on noise and bias together; infinite where it is unknown.
+        stderr: the standard error. That is sampling noise alone, without the bias of the time step.
+        steps: the number of time steps that were taken.
+        states: the paths' states at T, of shape (n_samples, d).
+        problems: the reasons, if any, why `reliable` is False.
     """
 
     t: NDArray
@@ -71,9 +72,10 @@ class Estimate:
 class Solution(Estimate):
     """An Estimate from weighted Gaussian paths. Its states are those of Z.
 
-    weights : the weight of each state at T. They have both signs, and a mean near 1.
-    ess : their effective sample size, at each time.
-    iterates, iterative_error : with `tol`, u^n(t) and err(n) for n = 0, 1, ...; else None.
+    Fields:
+        weights: the weight of each state at T. They have both signs, and a mean near 1.
+        ess: their effective sample size, at each time.
+        iterates, iterative_error: with `tol`, u^n(t) and err(n) for n = 0, 1, ...; else None.
     """
 
     weights: NDArray
@@ -91,10 +93,11 @@ def with_error(value: float, error: float) -> str:
     """The error to two digits, and the value to match."""
     if not (np.isfinite(value) and 0 < error < np.inf):
         return f"{value:.{12 if error == 0 else 3}g} ± {error:g}"
-    last = int(np.floor(np.log10(error))) - 1  # the power of ten of the last digit
-    if -8 <= last <= 0:
-        return f"{value:z.{-last}f} ± {error:.{-last}f}"
-    return f"({value / 10.0 ** (last + 1):z.1f} ± {error / 10.0 ** (last + 1):.1f})e{last + 1:+03d}"
+    size = max(abs(value), error)
+    power = 0 if 1e-3 <= size < 1e5 else int(np.floor(np.log10(size)))
+    digits = max(1 + power - int(np.floor(np.log10(error))), 0)
+    both = f"{value / 10.0**power:z.{digits}f} ± {error / 10.0**power:.{digits}f}"
+    return f"({both})e{power:+03d}" if power else both
 
 
 def effective_size(w: NDArray) -> NDArray:

@@ -8,6 +8,6 @@ comparing two steps on the same noise. This is right if four things hold:
     halving the step keeps shrinking the bias   order.py
     the sample has seen what carries the mean   tails.py
 
-`estimate` works on until they hold. `solve` and `simulate` keep their step and their paths, so they
-are judged instead: by fixed_step.py, with the arithmetic of bias.py.
+`estimate` works on until they hold. `simulate` keeps its number of paths, and each step that it
+tries is judged by fixed_step.py, with the arithmetic of bias.py. `solve` is judged by `simulate`.
 """

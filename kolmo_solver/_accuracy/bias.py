@@ -79,6 +79,11 @@ def round_up(factor: float) -> int:
     return int(decade * next((k for k in (1, 2, 5) if k * decade >= max(factor, 2)), 10))
 
 
+def power_of_two(factor: float) -> int:
+    """The first of 2, 4, 8, ... that is at least `factor`."""
+    return int(2 ** math.ceil(math.log2(min(max(factor, 2), 1e30))))
+
+
 def _limit(noise: Array) -> Array:
     limit = np.repeat(LIMIT_BEFORE * noise.max(axis=0, keepdims=True), len(noise), axis=0)
     limit[-1] = LIMIT_AT_END * noise[-1]

@@ -1,6 +1,6 @@
-"""The verdict on an answer of `solve` or `simulate`, which must keep their step and their paths.
+"""The verdict on a simulation with a fixed step and number of paths.
 
-Each measures the bias b of its step, by comparing two steps on the same noise, and asks `judge`:
+It measures the bias b of its step, by comparing two steps on the same noise, and asks `judge`:
 
     error = 2.1 sqrt(noise of u^2 + noise of b^2) + |b| + the significant part of b
             + bounds on what no such comparison shows (see space.py, and `Timing` below).
@@ -10,7 +10,6 @@ paths carry the mean (see `FinalSample`). Arrays have shape (times, observables)
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -22,16 +21,12 @@ from .._equation.problem import Problem
 from .._sampling.runner import Tick
 from . import space
 from .bias import BIAS_AIM, LIMIT_AT_END, WIDTH, Bias, rounding, with_unseen
-from .inputs import SNAPSHOT_PATHS, SNAPSHOT_TIMES, Inputs, Snapshots, sensitivity
+from .inputs import SNAPSHOT_TIMES, Inputs, Snapshots, sensitivity
 from .tails import KEPT_STATES, LEAST_HITS, USE_EXCEEDS, Ranges, Tails, describe
 from .time import PARTS, ROTATES_TOO_FAST, Mesh, Scan, drift_sees_it, steps_per_time
 
 BLIND_FACTOR = 5  # by which to shorten a step whose bias cannot be measured
 
-# Times at which the inputs are sampled. The first is about as many calls of the drift as solve
-# makes at its defaults. A run gets the second if the first would add over SCAN_SHARE to its states.
-USUAL_SAMPLES, FEW_SAMPLES = 1009, 101
-SCAN_SHARE = 0.1
 ADVICE_INTERVALS = 200  # that may be cut to find which step would do
 
 BETWEEN_STEPS = "the equation changes in time between the steps"
@@ -61,13 +56,12 @@ class Curve:
     stderr: Array
     n_samples: int
     tails: Tails  # of phi
-    widening: float = 1.0  # of stderr, if that is itself known from only a few samples
 
     @cached_property
     def noise(self) -> Array:
         """The standard error, widened for events that no path has met and for rounding."""
         size = self.tails.event_size(self.u)
-        return with_unseen(self.widening * self.stderr, size, self.n_samples) + rounding(self.u)
+        return with_unseen(self.stderr, size, self.n_samples) + rounding(self.u)
 
 
 @dataclass(frozen=True)
@@ -83,6 +77,7 @@ class Verdict:
     step_bias: Array
     error: Array
     problems: list[str]
+    too_long: float = 0  # if a shorter step is the remedy: by at least which factor
 
     def __post_init__(self) -> None:
         self.error[np.isnan(self.error)] = np.inf
@@ -94,25 +89,24 @@ class Verdict:
         return replace(self, error=error, problems=heavy + self.problems)
 
 
-Advise = Callable[[float], str]  # names a better step, given a factor by which this one is too long
-
-
-def judge(curve: Curve, measured: Measurement, advise: Advise) -> Verdict:
+def judge(curve: Curve, measured: Measurement) -> Verdict:
     if obstacle := measured.obstacle or too_rough(measured.roughness, curve.n_samples):
-        return unmeasured(curve, obstacle, advise)
+        return unmeasured(curve, obstacle)
     bias, std = measured.bias, np.nan_to_num(curve.stderr) * curve.n_samples**0.5
     error = bias.error(curve.noise) + measured.roughness * std + measured.unseen
     error[0] = WIDTH * curve.stderr[0]  # no step has been taken yet
     if bias.matters(curve.noise):
-        return Verdict(bias.mean, error, [f"{bias.describe(curve.t, curve.noise)} {advise(1)}"])
+        return Verdict(bias.mean, error, [bias.describe(curve.t, curve.noise)], too_long=1)
     return Verdict(bias.mean, error, [])
 
 
-def unmeasured(curve: Curve, obstacle: Obstacle, advise: Advise) -> Verdict:
+def unmeasured(curve: Curve, obstacle: Obstacle) -> Verdict:
     bias, error = np.full_like(curve.u, np.nan), np.full_like(curve.u, np.inf)
     bias[0], error[0] = 0, WIDTH * curve.stderr[0]
     fact = f"The bias of the time step cannot be measured: {obstacle.reason}."
-    return Verdict(bias, error, [f"{fact} {obstacle.remedy or advise(obstacle.factor)}"])
+    if obstacle.remedy:
+        return Verdict(bias, error, [f"{fact} {obstacle.remedy}"])
+    return Verdict(bias, error, [fact], too_long=obstacle.factor)
 
 
 def too_rough(roughness: float, n_samples: int) -> Obstacle | None:
@@ -125,51 +119,40 @@ def advice(dt: float, alternatives: str = "") -> str:
     return f"Use dt={dt:.10g}{alternatives}, or call estimate, which chooses the step itself."
 
 
-@dataclass(frozen=True)
+@dataclass
 class Timing:
     """Whether the equal steps resolve the equation in time (see time.py).
 
-    Both verbs measure their bias against a run at half the step. That comparison shows whatever the
-    half step resolves, so the scan only has to bound what the half step misses too.
+    The bias is measured against a run at half the step, which also ends its steps at the jumps.
+    That comparison shows whatever the half step resolves, so the scan only bounds the rest.
     """
 
-    mesh: Mesh
-    bias: Array  # like u: a bound on what no comparison of two steps shows
-    obstacle: Obstacle | None = None  # if that bound is too large to be of use
+    scan: Scan | None = None  # it serves again when the steps have been halved
 
-    @classmethod
-    def of(
-        cls,
-        problem: Problem,
-        snapshots: Snapshots,
-        curve: Curve,
-        steps: int,
-        tick: Tick,
-        cuts_at_jumps: bool,
-    ) -> "Timing":
-        """A comparison that ends its steps at the jumps sees any pulse that the scan finds. Any
-        other sees only the pulses that last a whole step."""
-        T, n_samples = problem.sde.T, curve.n_samples
+    def examine(
+        self, problem: Problem, snapshots: Snapshots, curve: Curve, steps: int, tick: Tick
+    ) -> tuple[Mesh, Array, Obstacle | None]:
+        """The jumps; a bound on the unseen bias, like u; and whether that is too large for use."""
+        T, stderr = problem.sde.T, curve.n_samples**-0.5  # of the state, in its spreads
         dt, half_steps = T / steps, 2 * steps
-        # Long intervals are quicker, and mostly enough. Halving them leads to the check's steps.
-        stride = PARTS * 2 ** max(math.ceil(math.log2(half_steps / PARTS / SNAPSHOT_TIMES)), 0)
-        edges = T * np.append(np.arange(0, half_steps, stride) / half_steps, 1)
-        is_small = SCAN_SHARE * steps * n_samples < SNAPSHOT_PATHS * USUAL_SAMPLES
-        samples = FEW_SAMPLES if is_small else USUAL_SAMPLES
-        scan = Scan.of(Inputs(problem, snapshots, tick), edges, samples)
-
-        size = sensitivity(curve.u, curve.noise * n_samples**0.5)
-        stderr = n_samples**-0.5  # of the state, in its spreads
-        shortest_pulse = 0.0 if cuts_at_jumps else (1 - 1e-6) * dt
-        mesh = scan.mesh(BIAS_AIM * stderr, (1 - 1e-6) * PARTS * dt / 2, shortest_pulse)
+        if self.scan is None:
+            # Long intervals are quicker, and mostly enough. Halving leads to the check's steps.
+            stride = PARTS * 2 ** max(math.ceil(math.log2(half_steps / PARTS / SNAPSHOT_TIMES)), 0)
+            edges = T * np.append(np.arange(0, half_steps, stride) / half_steps, 1)
+            self.scan = Scan.of(Inputs(problem, snapshots, tick), edges)
+        scan = self.scan
+        scan.samples.inputs.tick = tick
+        mesh = scan.mesh(BIAS_AIM * stderr, (1 - 1e-6) * PARTS * dt / 2)
+        unseen = mesh.missed * sensitivity(curve.u, curve.noise / stderr)
         if mesh.missed > min(LIMIT_AT_END * stderr, scan.samples.most_missed):
-            finer = scan.mesh(BIAS_AIM * stderr, most_intervals=ADVICE_INTERVALS)
-            needed = min(2 * finer.narrowest / PARTS, np.diff(finer.jumps).min(initial=dt / 2))
-            return cls(mesh, mesh.missed * size, Obstacle(BETWEEN_STEPS, dt / needed))
+            trial = replace(scan, intervals=list(scan.intervals), jumps=list(scan.jumps))
+            finer = trial.mesh(BIAS_AIM * stderr, most_intervals=ADVICE_INTERVALS)
+            needed = min(2 * finer.narrowest / PARTS, dt / 2)
+            return mesh, unseen, Obstacle(BETWEEN_STEPS, dt / needed)
         turns = steps_per_time(problem) * dt / 2
         if turns > 1 and (scan.varies or drift_sees_it(problem)):
-            return cls(mesh, mesh.missed * size, Obstacle(ROTATES_TOO_FAST, turns))
-        return cls(mesh, mesh.missed * size)
+            return mesh, unseen, Obstacle(ROTATES_TOO_FAST, turns)
+        return mesh, unseen, None
 
 
 @dataclass

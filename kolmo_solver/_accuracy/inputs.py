@@ -22,7 +22,10 @@ from .._equation.problem import Problem
 from .._sampling.runner import Tick
 
 SNAPSHOT_TIMES = 32  # times at which states are kept
-SNAPSHOT_PATHS = 4  # paths
+COLUMNS = 4  # paths on which the drift is followed through time
+# A pulse may act on few paths. So one of those is chosen from among the paths of so many numbers,
+# by the drift at so many times.
+SNAPSHOT_NUMBERS, MOST_PATHS, CHOOSING_TIMES = 4096, 1024, 307
 SPREAD_PATHS = 128  # paths on which the spread of each mode is measured
 # A mode's spread is taken to be at least the first of these shares of the distance that it travels.
 # Without any noise, it is the second.
@@ -36,11 +39,15 @@ AT_ONCE = 100_000  # numbers of the drift that are turned into rows together
 LEVEL_RATE = 1e9
 
 
+def snapshot_paths(problem: Problem) -> int:
+    return max(min(SNAPSHOT_NUMBERS // problem.sde.d, MOST_PATHS), COLUMNS)
+
+
 class Snapshots:
     """The states of a few paths at a few times. They are in modes, of shape (d, paths)."""
 
-    def __init__(self, x: Array, steps: int) -> None:
-        self.start = x[:, :SNAPSHOT_PATHS].copy()
+    def __init__(self, x: Array, steps: int, paths: int) -> None:
+        self.start, self.paths = x[:, :COLUMNS].copy(), min(paths, x.shape[1])
         self.times: list[float] = []
         self.states: list[Array] = []
         self._rates: list[Array] = []  # spread / sqrt(t)
@@ -51,10 +58,11 @@ class Snapshots:
         self._steps += 1
         if (self._steps - 1) % self._stride:
             return
-        x = x[:, :SPREAD_PATHS] if live is None else x[:, np.flatnonzero(live)[:SPREAD_PATHS]]
+        most = max(SPREAD_PATHS, self.paths)
+        x = x[:, :most] if live is None else x[:, np.flatnonzero(live)[:most]]
         if x.shape[1] >= self.start.shape[1]:
             self.times.append(t)
-            self.states.append(x[:, :SNAPSHOT_PATHS].copy())
+            self.states.append(x[:, : self.paths].copy())
             spread = x.std(axis=1)
             self._rates.append(
                 np.where(spread > ROUNDING * np.abs(x[:, 0]), spread / t**0.5, np.inf)
@@ -73,7 +81,8 @@ class Snapshots:
     @property
     def spread(self) -> Array:
         """Each mode's standard deviation: the unit in which an error of the state is measured."""
-        travel = np.abs(np.array([self.start, *self.states]) - self.start).max(axis=(0, 2))
+        some = [self.start, *(x[:, :COLUMNS] for x in self.states)]
+        travel = np.abs(np.array(some) - self.start).max(axis=(0, 2))
         # An early spread is scaled up as Brownian motion's would grow. If the paths part faster
         # than that, so does an early error, and it is the early spread that counts.
         spread = np.min([np.full(len(travel), np.inf), *self._rates], axis=0) * self.T**0.5
@@ -101,7 +110,7 @@ class MovingLevel(NamedTuple):
 
 
 class Inputs:
-    """The row has a column for each band of modes and kept path, then sigma's, then the level's.
+    """The row has a column for each band of modes and path, then sigma's, then the level's.
 
     A band is one mode, or in high dimension several with similar rates of decay.
     """
@@ -119,25 +128,40 @@ class Inputs:
         firsts = np.arange(d) if d <= BANDS else np.geomspace(1, d, BANDS, endpoint=False) - 1
         self.bands = np.unique(firsts.astype(int))
         # Under random signs, the square of a band's sum is on average its sum of squares.
-        signs = np.random.default_rng(0).choice([-1, 1], (d, SNAPSHOT_PATHS))
-        self.weights = signs / (snapshots.spread[:, None] * math.sqrt(SNAPSHOT_PATHS))
+        signs = np.random.default_rng(0).choice([-1, 1], (d, COLUMNS))
+        self.weights = signs / (snapshots.spread[:, None] * math.sqrt(COLUMNS))
         variances = linear.Q if linear.Q.ndim == 1 else np.diag(linear.Q)
         self.widening = variances / (2 * snapshots.spread**2)  # of a mode's spread, at sigma = 1
 
         band_rates = damping[self.order][self.bands]
-        rates = [np.repeat(band_rates, SNAPSHOT_PATHS)]
+        rates = [np.repeat(band_rates, COLUMNS)]
         if callable(problem.sde.sigma):
             rates.append(2 * band_rates)
         if level is not None:
             heights = [level.f(linear.to_user(x)) for x in snapshots.states or [snapshots.start]]
-            self.level_speed = LEVEL_RATE / snapshots.T / (np.nanstd(heights) + 1e-100)
+            self.level_speed = LEVEL_RATE / snapshots.T / (np.nanstd(np.hstack(heights)) + 1e-100)
             rates.append(np.full(2, LEVEL_RATE / snapshots.T))
         self.rates = np.concatenate(rates)
+
+    def states_between(self, start: float, end: float) -> Array:
+        """Those to follow: the first few, and the one on which the drift changes most in time."""
+        states, sde = self.snapshots.near((start + end) / 2), self.problem.sde
+        count = round(CHOOSING_TIMES * (end - start) / self.snapshots.T)
+        if states.shape[1] <= COLUMNS or count < 1:
+            return states[:, :COLUMNS]
+        x, times = (
+            sde._linear.to_user(states),
+            np.linspace(start, end, min(count, CHOOSING_TIMES) + 1),
+        )
+        self.tick(0)
+        drifts = [self.problem.drift_or_nan(t, x) for t in times.tolist()]
+        change = np.nan_to_num(np.ptp(drifts, axis=0), posinf=0).sum(axis=0)
+        return states[:, [*range(COLUMNS - 1), change.argmax()]]
 
     def at(self, times: Sequence[float], states: Array) -> Array:
         """A row for each time, with the drift on these states. It is NaN where that fails."""
         sde = self.problem.sde
-        x = sde._linear.to_user(states[:, np.arange(SNAPSHOT_PATHS) % states.shape[1]])
+        x = sde._linear.to_user(states[:, np.arange(COLUMNS) % states.shape[1]])
         size = max(AT_ONCE // x.size, 1)
         parts = [
             np.vstack([self._drift(times[k : k + size], x) for k in range(0, len(times), size)])
@@ -153,7 +177,7 @@ class Inputs:
         return np.hstack(parts)
 
     def _drift(self, times: Sequence[float], x: Array) -> Array:
-        values = np.empty((len(x), len(times), SNAPSHOT_PATHS))
+        values = np.empty((len(x), len(times), COLUMNS))
         for k, t in enumerate(times):
             self.tick(0)
             values[:, k] = self.problem.drift_or_nan(t, x)

@@ -46,6 +46,7 @@ USE_EXCEEDS = (
 
 KEPT_STATES = 32  # for the rays; the outermost lies some two standard deviations out
 RAY_SCALES = 4.0 ** np.arange(11)  # of those states, about their median
+JUMP_SHARE, BESIDE_A_JUMP = 0.9, 3  # of phi's range, and values; mere growth does not give both
 ASTRONOMICAL = 1e100  # a phi that grows to this before its rays end has overflowed, and no bound
 
 
@@ -137,6 +138,8 @@ class Tails:
             1. No path has too large a share. The next is then like the most extreme so far.
             2. phi's range bounds every path.
             3. Rule 1 holds at a later time, with a larger outlier. Paths spread as time goes on.
+
+        But it is at least a jump of phi just beyond the sample, which no path has met yet.
         """
         shortfall, observed = self._shortfall(mean, scatter), self._next_record(mean)
         passes = shortfall <= 1
@@ -144,6 +147,7 @@ class Tails:
         later = np.maximum.accumulate(np.where(passes, observed, 0)[::-1])[::-1]
         rules = [passes, np.isfinite(bound), later > observed]
         outlier = np.select(rules, [observed, np.maximum(bound, self.range), later], observed)
+        outlier = np.maximum(outlier, np.where(ranges.jump > 2 * self.range, ranges.jump, 0))
         return outlier, np.where(np.any(rules, axis=0), 1.0, shortfall)
 
     def _shortfall(self, mean: Array, scatter: Array | float) -> Array:
@@ -229,10 +233,11 @@ class Ranges(NamedTuple):
 
     whole: Array  # infinite if phi keeps growing, as a payoff does; 0 if no noise reaches it
     near: Array  # out to four times as far as the states, or else to where phi first changes
+    jump: Array  # within those four times, one that makes up nearly all of the range; else 0
 
     @classmethod
     def unknown(cls, m: int) -> "Ranges":
-        return cls(np.full(m, np.inf), np.full(m, np.inf))
+        return cls(np.full(m, np.inf), np.full(m, np.inf), np.zeros(m))
 
     @classmethod
     def of(cls, problem: Problem, states: Array) -> "Ranges":
@@ -240,9 +245,10 @@ class Ranges(NamedTuple):
         centre = np.median(states, axis=1, keepdims=True)
         rays = np.hstack([states - centre, centre - states])  # both ways: it may lie at the edge
         low, high = np.full((2, problem.m), np.nan)
-        indicator, widths = np.ones(problem.m, bool), []
+        indicator, widths, seen = np.ones(problem.m, bool), [], []
         for scale in RAY_SCALES:
             values, rays = _along(problem, centre, rays, scale)
+            seen.append(values)
             low = np.fmin(low, np.fmin.reduce(values, axis=1, initial=np.nan))
             high = np.fmax(high, np.fmax.reduce(values, axis=1, initial=np.nan))
             indicator &= (np.isin(values, (0, 1)) | np.isnan(values)).all(axis=1)
@@ -250,7 +256,15 @@ class Ranges(NamedTuple):
         settled = (widths[-1] <= 2 * widths[-3]) & (widths[-1] < ASTRONOMICAL)
         whole = np.where(indicator, 1.0, np.where(settled, widths[-1], np.inf))
         beyond = np.array(widths[1:])
-        return cls(whole, np.where(beyond > 0, beyond, np.inf).min(axis=0))
+        return cls(whole, np.where(beyond > 0, beyond, np.inf).min(axis=0), _jump(seen[:2]))
+
+
+def _jump(parts: list[Array]) -> Array:
+    """The widest gap in each row, if it is a jump: it has a few values on either side."""
+    values = np.sort(np.nan_to_num(np.hstack(parts), nan=np.inf, posinf=np.inf))
+    gaps = np.diff(values)[:, BESIDE_A_JUMP - 1 : 1 - BESIDE_A_JUMP].max(axis=1, initial=0)
+    span = values.max(axis=1, initial=-np.inf) - values.min(axis=1, initial=np.inf)
+    return np.where(gaps > JUMP_SHARE * span, gaps, 0)
 
 
 def _along(problem: Problem, centre: Array, rays: Array, scale: float) -> tuple[Array, Array]:

@@ -30,7 +30,7 @@ from .._jit import compiled
 from .inputs import LEAST_SPREAD, Inputs
 
 # Numbers of samples are prime, so that no round period of the input is a multiple of their spacing.
-MESH_SAMPLES = 3001  # for estimate; they meet any pulse longer than T / 3,000
+SAMPLES = 20_011  # they meet any pulse longer than T / 20,000
 MARGIN = 1e-13  # in T: how well a jump is located, and how far from it the drift is taken
 MOST_INTERVALS = 200_000  # that may be added; a first round of paths would then take minutes
 # However loose the tolerance, D may not exceed this share of a spread, plus this share of the whole
@@ -181,29 +181,23 @@ class Scan:
     narrowest: float = math.inf  # of the intervals that were made by halving
 
     @classmethod
-    def of(cls, inputs: Inputs, edges: Array, count: int, memory: Memory = np.ones_like) -> "Scan":
-        """Sample the inputs at `count` times, and weigh the intervals between these edges."""
+    def of(cls, inputs: Inputs, edges: Array, memory: Memory = np.ones_like) -> "Scan":
+        """Sample the inputs at many times, and weigh the intervals between these edges."""
         pieces = [
-            (start, end, inputs.snapshots.near((start + end) / 2))
+            (start, end, inputs.states_between(start, end))
             for start, end in itertools.pairwise(edges.tolist())
         ]
-        samples = _Samples.of(inputs, pieces, count, memory)
+        samples = _Samples.of(inputs, pieces, SAMPLES, memory)
         return cls(samples, edges, [samples.interval(*piece, jumps=[]) for piece in pieces])
 
     @property
     def varies(self) -> bool:
         return not all(_is_constant(interval.rows) for interval in self.intervals)
 
-    def mesh(
-        self,
-        allowed: float,
-        narrowest: float = 0.0,
-        shortest_pulse: float = 0.0,
-        most_intervals: float = math.inf,
-    ) -> Mesh:
+    def mesh(self, allowed: float, narrowest: float = 0, most_intervals: float = math.inf) -> Mesh:
         """Cut until no more than `allowed` is missed, or no cut that is permitted would help.
 
-        Halving makes no interval below `narrowest`, and no two jumps lie within `shortest_pulse`.
+        Halving makes no interval below `narrowest`.
         """
         allowed = min(allowed, self.samples.most_missed)
         most = len(self.edges) + min(most_intervals, MOST_INTERVALS)
@@ -217,7 +211,7 @@ class Scan:
             self.intervals = [
                 part
                 for interval, cut in zip(self.intervals, chosen, strict=True)
-                for part in (self._cut(interval, narrowest, shortest_pulse) if cut else [interval])
+                for part in (self._cut(interval, narrowest) if cut else [interval])
             ]
         edges = np.array([0, *(interval.end for interval in self.intervals)])
         return Mesh(edges, list(self.jumps), missed, self.samples.margin, self.narrowest)
@@ -230,10 +224,10 @@ class Scan:
         peak = (lengths * self.samples.memory(np.array([one.end for one in self.intervals]))).max()
         return max(peak, *(interval.peak for interval in self.intervals))
 
-    def _cut(self, interval: _Interval, narrowest: float, shortest_pulse: float) -> list[_Interval]:
+    def _cut(self, interval: _Interval, narrowest: float) -> list[_Interval]:
         start, end = interval.start, interval.end
         jump = self.samples.jump_in(interval)
-        if jump is not None and not _is_jump(self.jumps, jump, within=shortest_pulse):
+        if jump is not None and not _is_jump(self.jumps, jump):
             insort(self.jumps, jump)
             edges = sorted({start, jump, end})
         elif (end - start) / 2 >= narrowest:
@@ -246,9 +240,9 @@ class Scan:
         return [self.samples.interval(*ends, interval.states, self.jumps) for ends in parts]
 
 
-def _is_jump(jumps: Sequence[float], t: float, within: float = 0.0) -> bool:
-    after = bisect_left(jumps, t - within)
-    return after < len(jumps) and jumps[after] <= t + within
+def _is_jump(jumps: Sequence[float], t: float) -> bool:
+    after = bisect_left(jumps, t)
+    return after < len(jumps) and jumps[after] == t
 
 
 def _is_constant(rows: Array) -> bool:

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._accuracy.inputs import Snapshots
+from .._accuracy.inputs import Snapshots, snapshot_paths
 from .._accuracy.order import change_of_law, keeps_record
 from .._accuracy.space import Roughness
 from .._accuracy.time import Mesh
@@ -49,12 +49,13 @@ class Pair:
         problem, schedule = self.problem, self.schedule
         x = problem.starts(rng, n)
         steps = self.ratio * schedule.steps + (len(self.mesh.jumps) if self.mesh else 0)
-        batch = self.batch(problem, Noise(normals(rng, steps, problem.sde.d, n), steps, n))
+        noise = normals(rng, steps + self.ratio * len(schedule.jumps), problem.sde.d, n)
+        batch = self.batch(problem, Noise(noise, steps, n))
         coarse = batch.walker(self.coarse, x.copy())
         fine = batch.walker(self.fine, x.copy(), judged=True)
         tally = Tally.empty(batch.samples, batch.samples, schedule, problem.m)
         roughness = Roughness(x)
-        tally.pair.snapshots = Snapshots(x, schedule.steps)
+        tally.pair.snapshots = Snapshots(x, schedule.steps, snapshot_paths(problem))
         joined = np.empty_like(x)
         taken = 0
         for stretch in range(schedule.stretches):

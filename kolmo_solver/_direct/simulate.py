@@ -1,25 +1,22 @@
-"""simulate: plain Monte Carlo on the nonlinear equation, at a given step and number of paths."""
+"""simulate: plain Monte Carlo on the nonlinear equation, with a given number of paths."""
 
 import math
 from collections.abc import Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
 
 import numpy as np
 
 from .. import _checks as checks
-from .._accuracy.fixed_step import FinalSample, Verdict
 from .._checks import Array, Default
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE, require_sde
 from .._machine import require_memory
-from .._results import Estimate, overflow_problems, warn_if_unreliable
-from .._sampling.blocks import Blocks, Stream, generator, largest, side_by_side
-from .._sampling.moments import Moments
-from .._sampling.runner import Runner, Tick
-from .._stepping.schedule import Grid, Schedule
-from .._stepping.steps import EULER, MARUYAMA, TRAPEZOID, Scheme, Steps, Walker
-from .step_check import PAIR_CALLS, StepCheck, first_pairs
+from .._results import Estimate, warn_if_unreliable
+from .._sampling.blocks import Blocks, largest
+from .._sampling.runner import Runner
+from .._stepping.schedule import Grid
+from .._stepping.steps import EULER, MARUYAMA, TRAPEZOID
+from .search import MOST_STEPS, Search
 
 SCHEMES = {
     "exponential-euler": EULER,
@@ -34,8 +31,8 @@ def simulate(
     *,
     n_samples: float = 10_000,
     dt: float | Default = checks.DT,
-    substeps: int = 1,
-    method: str = "exponential-euler",
+    substeps: int | None = None,
+    method: str = "exponential-trapezoid",
     states_at: float | Sequence[float] | Array | None = None,
     seed: int | None = 0,
     executor: Executor | None = None,
@@ -44,99 +41,79 @@ def simulate(
 ) -> Estimate:
     """E[phi(X_t)] for t = 0, dt, ..., T, by direct simulation with steps of dt / substeps.
 
-    "exponential-euler" treats A and the noise exactly and is stable for any A;
-    "exponential-trapezoid" does so too and is of second order, for the same one drift call a step;
-    "euler-maruyama" is the paper's (3.1). The step is checked on further paths: its bias is in
-    `error`, and a result whose bias outweighs its noise is flagged.
+    The step is checked on further paths: its bias is in `error`, and a result whose bias outweighs
+    its noise is flagged. If neither dt nor substeps is passed, it takes the substeps that it needs.
 
-    Parameters
-    ----------
-    sde : the equation, an SDE.
-    phi : maps states of shape (n, d) to shape (n,), or (n, m) for m observables.
-    n_samples : the number of paths. Their noise is independent of `solve`'s, even at one seed.
-    dt : the spacing of the times, which must divide T; by default the largest up to 0.01 that does.
-    substeps : the number of steps in each dt.
-    method : one of the three above.
-    states_at : a time on the grid, or a list of them, at which to return the states. A path keeps
-        its row at every time.
-    seed : one seed gives one result, on any number of workers; None draws one.
-    executor : a concurrent.futures.Executor that runs the blocks of paths; by default, threads.
-    workers : the number of threads (by default, of cores), or of the executor's workers (16).
-    progress : whether a run longer than a second shows a bar.
+    Args:
+        sde: the equation, an SDE.
+        phi: maps states of shape (n, d) to shape (n,), or (n, m) for m observables.
+        n_samples: the number of paths. Their noise is independent of `solve`'s, even at one seed.
+        dt: the spacing of the times, which must divide T; by default the largest up to 0.01 that
+            does.
+        substeps: the number of steps in each dt; 1 if only dt is passed.
+        method: "exponential-trapezoid" is of second order, and "exponential-euler" of first. Both
+            treat A and the noise exactly. "euler-maruyama" is the paper's (3.1).
+        states_at: a time on the grid, or a list of them, at which to return the states. A path
+            keeps its row at every time.
+        seed: one seed gives one result, on any number of workers; None draws one.
+        executor: a concurrent.futures.Executor that runs the blocks of paths; by default, threads.
+        workers: the number of threads (by default, of cores), or of the executor's workers (16).
+        progress: whether a run longer than a second shows a bar.
 
     Returns an Estimate: `u` at each time, its 95 % `error`, and whether it is `reliable`.
     """
     checks.option("method", method, tuple(SCHEMES))
     require_sde(sde)
     scheme, grid = SCHEMES[method], Grid.of(sde.T, dt)
-    blocks = Blocks.of(checks.whole("n_samples", n_samples, 2), sde.d)
-    substeps, runner = checks.whole("substeps", substeps, 1), Runner.of(workers, executor, progress)
-    n, seed = blocks.n_samples, checks.seed(seed)
+    n, runner = checks.whole("n_samples", n_samples, 2), Runner.of(workers, executor, progress)
+    is_fixed = substeps is not None or not isinstance(dt, Default)
+    least = 1 if substeps is None else checks.whole("substeps", substeps, 1)
     keep = [] if states_at is None else checks.listed("states_at", states_at)
     if scheme == MARUYAMA:
-        _require_stable(sde, grid.dt, substeps)
+        least = _stable_substeps(sde, grid.dt, least, is_fixed)
+    blocks, seed = Blocks.even(n, sde.d), checks.seed(seed)
     _require_room(Problem.untried(sde, phi), grid, blocks, len(keep), runner)
     problem = Problem.of(sde, phi)
     _require_room(problem, grid, blocks, len(keep), runner)
-    ticks = (n + PAIR_CALLS * first_pairs(n)) * grid.steps * substeps
-    with np.errstate(all="ignore"), runner.start("simulate", ticks) as run:
-        job = _Simulation(
-            problem=problem,
-            schedule=Schedule.on(grid, substeps),
-            scheme=scheme,
-            steps=Steps(sde),
-            blocks=blocks,
-            bundles=blocks.bundles(sde.d),
-            seed=seed,
-            keep=[grid.index("states_at", time) for time in keep],
-        )
-        check = StepCheck(
-            problem=problem,
-            steps=job.steps,
-            grid=grid,
-            substeps=substeps,
-            scheme=scheme,
-            n_samples=n,
-            seed=seed,
-        )
-        # The pairs are few, and mostly wait for Python: beside the paths, that time is not lost.
-        pairs, total = run.totals([check.job(0, first_pairs(n)), (job, len(job.bundles))])
-        u, stderr = total.moments.mean[:, 0], total.moments.stderr[:, 0]
-        if np.isfinite(u + stderr).all(axis=0).any():
-            verdict = check.judge(run, pairs, u, stderr).with_tails(total.final, problem)
-        else:
-            advice = f"The step may be too long for this drift. {check.advice(run)}"
-            verdict = Verdict(np.full_like(u, np.nan), np.full_like(u, np.inf), [advice])
-    problems = (*overflow_problems(grid.t, u, stderr), *verdict.problems)
-    warn_if_unreliable(problems)
-    shape = (grid.steps + 1, *problem.shape)
-    states = np.concatenate(total.states, axis=1) if keep else None
+    times = tuple(grid.index("states_at", time) for time in keep)
+    search = Search(
+        problem=problem, grid=grid, n_samples=n, seed=seed, runner=runner, scheme=scheme, keep=times
+    )
+    with np.errstate(all="ignore"):
+        found = search.run(least, is_fixed, "simulate")
+    warn_if_unreliable(found.verdict.problems)
+    shape, schedule = (grid.steps + 1, *problem.shape), found.schedule
+    states = np.concatenate(found.states, axis=1) if keep else None
+    chosen = [f"substeps={schedule.substeps}"] * (schedule.substeps > 1 and not is_fixed)
+    chosen += [f"steps that end at {len(schedule.jumps):,} jumps in time"] * bool(schedule.jumps)
     return Estimate(
         t=grid.t,
-        u=u.reshape(shape),
-        stderr=stderr.reshape(shape),
-        step_bias=verdict.step_bias.reshape(shape),
-        error=verdict.error.reshape(shape),
+        u=found.u.reshape(shape),
+        stderr=found.stderr.reshape(shape),
+        step_bias=found.verdict.step_bias.reshape(shape),
+        error=found.verdict.error.reshape(shape),
         states=states[0] if states is not None and np.asarray(states_at).ndim == 0 else states,
-        problems=problems,
+        problems=tuple(found.verdict.problems),
         n_samples=n,
-        method=f"direct simulation, {method} at step {grid.dt / substeps:g}",
+        method=f"direct simulation, {method} at step {schedule.longest_step:g}",
         dt=grid.dt,
         seed=seed,
+        notes=(f"it chose {', and '.join(chosen)}",) if chosen else (),
     )
 
 
-def _require_stable(sde: SDE, dt: float, substeps: int) -> None:
-    """Refuse a step at which a damped mode grows. The check of the step judges undamped ones."""
+def _stable_substeps(sde: SDE, dt: float, substeps: int, is_fixed: bool) -> int:
+    """No damped mode may grow in a step. The check of the step judges undamped ones."""
     a = sde._linear.eigenvalues
     damped = a[-a.real > 1e-6 * np.abs(a)]
-    if dt / substeps >= (limit := (-2 * damped.real / np.abs(damped) ** 2).min(initial=np.inf)):
-        enough = math.floor(dt / limit * (1 + 1e-12)) + 1
+    limit = (-2 * damped.real / np.abs(damped) ** 2).min(initial=np.inf)
+    enough = math.floor(dt / limit * (1 + 1e-12)) + 1
+    if substeps < enough and (is_fixed or enough * sde.T / dt > MOST_STEPS):
         raise ValueError(
             f"method='euler-maruyama' is unstable at step dt / substeps = {dt / substeps:g}: this "
-            f"A needs a step below {limit:g}. Use substeps={enough} or more, "
-            "or method='exponential-euler'."
+            f"A needs a step below {limit:g}. Use substeps={enough} or more, or leave method out."
         )
+    return max(substeps, enough)
 
 
 def _require_room(problem: Problem, grid: Grid, blocks: Blocks, kept: int, runner: Runner) -> None:
@@ -152,45 +129,3 @@ def _require_room(problem: Problem, grid: Grid, blocks: Blocks, kept: int, runne
         "Raise dt (substeps cost no memory). With states_at, lower n_samples or ask for fewer "
         "times. Or call estimate, which needs no dt.",
     )
-
-
-@dataclass
-class _Part:
-    moments: Moments  # NaN after an overflow
-    final: FinalSample
-    states: list[Array]
-
-    def __iadd__(self, other: "_Part") -> "_Part":
-        self.states += other.states
-        return _Part(self.moments + other.moments, self.final + other.final, self.states)
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Simulation:
-    problem: Problem
-    schedule: Schedule
-    scheme: Scheme
-    steps: Steps
-    blocks: Blocks
-    bundles: list[range]
-    seed: int
-    keep: list[int]  # the grid times whose states are returned
-
-    def __call__(self, bundle: int, tick: Tick) -> _Part:
-        problem, schedule, keep = self.problem, self.schedule, np.array(self.keep)
-        sizes = [self.blocks.size(block) for block in self.bundles[bundle]]
-        rngs = [generator(self.seed, Stream.DIRECT, block) for block in self.bundles[bundle]]
-        n, d = sum(sizes), problem.sde.d
-        walker = Walker(problem, self.scheme, np.hstack(list(map(problem.starts, rngs, sizes))))
-        noise = side_by_side(rngs, schedule.steps, d, sizes)
-        moments = Moments.empty(n, schedule.stretches + 1, 1, problem.m)
-        values, ones = np.empty((1, problem.m, n)), np.ones((1, 1, n))
-        states = np.full((len(keep), n, d), np.nan)
-        for j in range(schedule.stretches + 1):
-            if j and not walker.walk(self.steps, schedule.spans(j - 1), noise, tick):
-                break
-            values[0] = problem.observe(x := walker.state())
-            moments.fill(j, values, ones)
-            if self.keep:
-                states[keep == j] = x.T
-        return _Part(moments, FinalSample.of(values[0], x), [states])

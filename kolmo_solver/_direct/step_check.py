@@ -5,14 +5,14 @@ scheme of second order at half the step. The mean difference of phi over these p
 """
 
 import math
+from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from .._accuracy import fixed_step, order
-from .._accuracy.bias import Bias, round_up, with_unseen
+from .._accuracy.bias import Bias, with_unseen
 from .._accuracy.fixed_step import BLIND_FACTOR, Curve, Measurement, Obstacle, Timing, Verdict
 from .._accuracy.time import Mesh
 from .._checks import Array, Flags
@@ -32,6 +32,7 @@ MOST_PAIRS = 2  # for each path
 REFERENCE_STEPS = 16
 # A trial of a finer step, for the advice: its pairs, and its limits in steps and in numbers drawn.
 TRIAL_PAIRS, TRIAL_STEPS, TRIAL_NUMBERS = 128, 4000, 3e6
+OVERFLOW = "The step may be too long for this drift."
 UNSTABLE = "paths on the same noise at a finer step lie far apart, or overflow"
 HIDDEN = "phi has one value on nearly all paths, but a finer step moves the states far"
 
@@ -45,7 +46,7 @@ class StepCheck:
     problem: Problem
     steps: Steps
     grid: Grid
-    substeps: int
+    schedule: Schedule
     scheme: Scheme
     n_samples: int
     seed: int
@@ -53,14 +54,13 @@ class StepCheck:
 
     def job(self, first: int, pairs: int) -> tuple[Job[Tally], int]:
         """For so many pairs after the `first`, with its number of blocks."""
-        schedule = Schedule.on(self.grid, self.substeps)
         pair = Pair(
             problem=self.problem,
             steps=self.steps,
-            schedule=schedule,
+            schedule=self.schedule,
             coarse=self.scheme,
             fine=REFERENCE,
-            ratio=max(2, REFERENCE_STEPS // schedule.steps),
+            ratio=max(2, REFERENCE_STEPS // self.schedule.steps),
             mesh=self.mesh,
         )
         # The first pairs run beside the paths. Later ones have the workers to themselves.
@@ -68,45 +68,56 @@ class StepCheck:
         blocks = Blocks.even(pairs, d) if first else Blocks(pairs, math.ceil(pairs / largest(d)))
         return _Pairs(pair, blocks, self.seed, first), blocks.count
 
-    def judge(self, run: Run, tally: Tally, u: Array, stderr: Array) -> Verdict:
-        """`tally` is that of the first pairs. More are drawn while they may change the verdict."""
+    def judge(
+        self, run: Run, tally: Tally, u: Array, stderr: Array, timing: Timing
+    ) -> tuple[Verdict, "StepCheck", Tally | None]:
+        """`tally` is that of the first pairs. More are drawn while they may change the verdict.
+
+        It also returns this check with the jumps that it found, and all its pairs.
+        """
         check, lost = self, np.any(~np.isfinite(u + stderr), axis=0)
+        if lost.all():
+            return Verdict(np.nan * u, np.full_like(u, np.inf), [OVERFLOW], too_long=1), self, None
         curve = Curve(self.grid.t, u, stderr, self.n_samples, tally.phi_tails)
-        if tally.pair.snapshots is None:  # the drift raised
-            obstacle = Obstacle.off_the_grid(tally.breakdown.raised)
-            return fixed_step.unmeasured(curve, obstacle, partial(self.advice, run, tally))
-        steps = self.grid.steps * self.substeps
-        timing = Timing.of(
-            self.problem, tally.pair.snapshots, curve, steps, run.tick, cuts_at_jumps=True
+        if tally.pair.snapshots is None or not tally.without(lost).stable:
+            return fixed_step.unmeasured(curve, _obstacle(tally) or Obstacle(UNSTABLE)), self, tally
+        mesh, unseen, obstacle = timing.examine(
+            self.problem, tally.pair.snapshots, curve, self.schedule.steps, run.tick
         )
-        if timing.mesh.jumps:
-            check = replace(self, mesh=timing.mesh)
+        if mesh.jumps != list(self.schedule.jumps):
+            check = replace(self, mesh=mesh)
             tally = check._sample(run, 0, tally.paths)
         tally = tally.without(lost)
         while True:
             curve = replace(curve, tails=tally.phi_tails)
-            measured = _measurement(tally, timing, curve, lost)
+            measured = _measurement(tally, unseen, obstacle, curve, lost)
             more = min(2 * tally.paths, MOST_PAIRS * self.n_samples - tally.paths)
             if more <= 0 or _is_settled(measured, curve):
-                return fixed_step.judge(curve, measured, partial(check.advice, run, tally))
+                return fixed_step.judge(curve, measured), check, tally
             tally += check._sample(run, tally.paths, max(more, LEAST_PAIRS)).without(lost)
 
-    def advice(self, run: Run, tally: Tally | None = None, least: float = 1) -> str:
-        """Name a step that would do, at least `least` times shorter. Cheap ones are tried first."""
-        steps = self.grid.steps * self.substeps
+    def factor(
+        self, run: Run, tally: Tally | None, least: float, rounded: Callable[[float], int]
+    ) -> float:
+        """By which to divide the step, after cheap trials; infinite if those overflow too."""
+        steps = self.schedule.steps
         states = max(TRIAL_NUMBERS / self.problem.sde.d, steps * self.n_samples / 2)
         most_steps = min(TRIAL_STEPS, states / TRIAL_PAIRS)
-        factor = round_up(max(least, self._excess(tally)))
+        factor, trial = rounded(max(least, self._excess(tally))), None
         while factor * steps <= most_steps:
-            tally = replace(self, substeps=factor * self.substeps)._sample(run, 0, TRIAL_PAIRS)
-            if (shorter := self._excess(tally)) <= 1:
+            finer = replace(self, schedule=self.schedule.refined(factor))
+            if (shorter := self._excess(trial := finer._sample(run, 0, TRIAL_PAIRS))) <= 1:
                 break
-            factor = round_up(max(shorter, 1.5) * factor)
-        if tally is not None and np.isfinite(tally.breakdown.lost_at).all():
+            factor = rounded(max(shorter, 1.5) * factor)
+        return math.inf if trial and np.isfinite(trial.breakdown.lost_at).all() else factor
+
+    def advice(self, factor: float) -> str:
+        if math.isinf(factor):
             return "Trial paths at finer steps overflow too: call estimate, which goes finer."
-        same = " with the same substeps," if self.substeps > 1 else ""
+        substeps = self.schedule.substeps
+        same = " with the same substeps," if substeps > 1 else ""
         better = ' (method="exponential-trapezoid" needs fewer)' if self.scheme.order == 1 else ""
-        alternatives = f"{same} or substeps={factor * self.substeps}{better}"
+        alternatives = f"{same} or substeps={int(factor) * substeps}{better}"
         return fixed_step.advice(self.grid.dt / factor, alternatives)
 
     def _excess(self, tally: Tally | None) -> float:
@@ -130,7 +141,7 @@ class StepCheck:
 
     def _sample(self, run: Run, first: int, pairs: int) -> Tally:
         job, blocks = self.job(first, pairs)
-        run.bar.total += pairs * self.grid.steps * self.substeps * PAIR_CALLS
+        run.bar.total += pairs * self.schedule.steps * PAIR_CALLS
         return run.total(job, blocks)
 
 
@@ -153,7 +164,9 @@ class _Pairs:
             return tally
 
 
-def _measurement(tally: Tally, timing: Timing, curve: Curve, lost: Flags) -> Measurement:
+def _measurement(
+    tally: Tally, unseen: Array, obstacle: Obstacle | None, curve: Curve, lost: Flags
+) -> Measurement:
     """`lost` marks the observables that are NaN or infinite."""
     # A rare event may differ in none of the pairs so far. But if it is constant on all of the
     # user's own paths, more pairs would show nothing either.
@@ -161,8 +174,8 @@ def _measurement(tally: Tally, timing: Timing, curve: Curve, lost: Flags) -> Mea
     noise = with_unseen(tally.term.stderr, size, tally.paths)
     gain = np.where(lost, np.nan, _gain(tally))
     mean, stderr = (np.insert(gain * a, 0, 0, axis=0) for a in (tally.term.mean, noise))
-    obstacle = timing.obstacle or _obstacle(tally)
-    return Measurement(Bias(0 - mean, stderr), timing.bias, tally.pair.roughness, obstacle)
+    obstacle = obstacle or _obstacle(tally)
+    return Measurement(Bias(0 - mean, stderr), unseen, tally.pair.roughness, obstacle)
 
 
 def _obstacle(tally: Tally) -> Obstacle | None:

@@ -140,6 +140,9 @@ class _Misshapen(ValueError):
 
 
 def shaped(name: str, values: ArrayLike, batch: tuple[int, ...]) -> Array:
+    if name == "drift" and type(values) is np.ndarray and values.shape == batch:
+        if values.dtype.kind == "f":  # as nearly always; the search for pulses makes many calls
+            return values
     if isinstance(values, np.ma.MaskedArray) and np.ma.is_masked(values):
         raise ValueError(
             f"{name} returned masked entries, but every path needs a value: fill them, with "

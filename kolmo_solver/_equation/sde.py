@@ -1,7 +1,6 @@
 """The equation, checked once when it is stated."""
 
 import inspect
-import math
 import re
 import warnings
 from collections.abc import Callable
@@ -20,11 +19,7 @@ from .matrices import Dense, Modes, full
 Drift = Callable[[float, Array], ArrayLike]
 
 _ARGUMENTS = ("A", "drift", "x0", "sigma", "Q", "T", "breaks")
-# Names of a state: x, S, y_t, ys, or one with a word such as "price", unless it names a time too.
-_STATE = re.compile(
-    r"(?![stuT])[a-zA-Z](_?t|\d|s)?|(?!\w*(?i:time))(\w*_)?(state|price|pos|position)s?(_\w*|\d*)"
-)
-MOST_SKEW = 1e-4  # of the state, by which dropping the skew part of A may move it
+_STATE = re.compile(r"[xXyYS](_?t)?|state")  # as the argument of a sigma
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -33,20 +28,22 @@ class SDE:
 
     The noise is additive: it may depend on t, but not on X.
 
-    Parameters
-    ----------
-    A : a number, a vector (the diagonal) or any real square matrix, dense or scipy.sparse.
-    drift : drift(t, x), with t a float and x of shape (n, d), returns shape (n, d); or a number or
-        shape (d,), if it does not depend on x. It is called from several threads at once.
-    x0 : the start, of shape (d,); a number stands for every coordinate. For a random start:
-        a function x0(rng, n) that returns shape (n, d), samples of shape (k, d) to draw from,
-        a scipy.stats distribution, or a list with a distribution or a number for each coordinate.
-    sigma : the strength of the noise: a number greater than 0, a vector with one strength (or 0)
-        a coordinate, or a function sigma(t) that returns either.
-    Q : a number, a vector (the diagonal) or a positive semidefinite matrix; None is the identity.
-    T : the final time.
-    breaks : times at which the drift or sigma jumps, or has a kink or a peak. They are found
-        without help, unless they belong to a pulse shorter than T / 1000.
+    Args:
+        A: a number, a vector (the diagonal) or any real square matrix, dense or scipy.sparse.
+            One that is symmetric to 10 digits is made exactly so.
+        drift: drift(t, x), with t a float and x of shape (n, d), returns shape (n, d); or a number
+            or shape (d,), if it does not depend on x. It is called from several threads at once.
+            Writing into x does not change the state, and x need not be C-contiguous.
+        x0: the start, of shape (d,); a number stands for every coordinate. For a random start: a
+            function x0(rng, n) that returns shape (n, d), samples of shape (k, d) to draw from, a
+            scipy.stats distribution, or a list with a distribution or a number for each coordinate.
+        sigma: the strength of the noise: a number greater than 0, a vector with one strength (or 0)
+            a coordinate, or a function sigma(t) that returns either.
+        Q: a number, a vector (the diagonal) or a positive semidefinite matrix; None is the
+            identity. For noise G dW, pass G @ G.T.
+        T: the final time.
+        breaks: times at which the drift or sigma jumps, or has a kink or a peak. They are found
+            without help, unless they belong to a pulse shorter than T / 20,000.
 
     `simulate` and `estimate` take all of these. `solve` needs the paper's class: a symmetric A,
     noise in every direction, a constant sigma and one x0.
@@ -70,9 +67,9 @@ class SDE:
         drift: Drift,
         x0: Any,
         sigma: Any = 1.0,
+        *,
         Q: Any = None,
         T: float = 1.0,
-        *,
         breaks: ArrayLike = (),
     ) -> None:
         self._state(matrices.square("A", A), drift, x0, sigma, matrices.covariance(Q), T, breaks)
@@ -199,18 +196,7 @@ class SDE:
             vars(new).update(_linear=self._linear if same_noise else new._linear_part())
         return new
 
-    def _symmetrised(self) -> "SDE":
-        """For the paper's method: without a skew part of A that is too slight to matter."""
-        if matrices.is_symmetric(self.A):
-            return self
-        A, slowest = matrices.symmetrised(self.A), -self._linear.eigenvalues.real.max()
-        memory = 1 / max(slowest, 1 / self.T)  # how long the state remembers a push
-        slight = matrices.is_symmetric(A) and np.abs(self.A - A).max() * memory <= MOST_SKEW
-        return self.replace(A=A) if slight else self
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_modes" in state:  # pickled by version 0.1
-            state |= {"_linear": state.pop("_modes"), "_sampler": None}
         start.restore(state["x0"])
         vars(self).update(state)
 
@@ -256,12 +242,6 @@ def _require_additive(sigma: Any) -> None:
     # A library calls its argument x, whatever it stands for.
     home = getattr(sigma, "__module__", None) or ""
     named = inspect.isroutine(sigma) and home.split(".")[0] not in ("math", "numpy", "scipy")
-    if sigma is np.sqrt or sigma is math.sqrt:
-        warnings.warn(
-            "sigma=sqrt means sqrt(t), not the sqrt(X) of a square-root process: the noise must "
-            "be additive. If that is what you mean, pass lambda t: np.sqrt(t).",
-            stacklevel=5,
-        )
     if len(names) > 1 or (named and names and _STATE.fullmatch(names[0])):
         raise TypeError(
             f"sigma takes ({', '.join(names)}), but the noise must be additive: sigma(t) may "

@@ -2,39 +2,33 @@
 
 import math
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.fft
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .. import _checks as checks
 from .._checks import Array, Indices
-from .._jit import compiled
 from .._machine import require_memory
 
 _DENSE = 20_000  # up to this many entries, a matrix product is faster than the FFT
 
-Spectra = NDArray[np.complex128]
-
-_CACHED = 50_000  # grid values that the advection transforms at once
-
 
 @dataclass(frozen=True)
 class Torus:
-    """The real Fourier modes with |k| <= modes on the periodic box [0, length)^ndim.
+    """The real Fourier modes with `|k| <= modes` on the periodic box [0, length)^ndim.
 
-    Parameters
-    ----------
-    modes : the largest Euclidean norm of an integer wave vector k.
-    ndim : 1, 2 or 3.
-    length : the period in every direction.
-    zero_mean : whether to leave out the constant.
-    degree : the grid is fine enough for a product of this many fields to have no aliasing.
+    Args:
+        modes: the largest Euclidean norm of an integer wave vector k.
+        ndim: 1, 2 or 3.
+        length: the period in every direction.
+        zero_mean: whether to leave out the constant.
+        degree: the grid is fine enough for a product of this many fields to have no aliasing:
+            pass 3 for a cubic term. It has at least (degree + 1) modes + 1 points a side.
 
     A field is a vector of d coefficients: the constant's, then a cosine's and a sine's for each
-    pair k, -k, by increasing |k|. The basis is orthonormal in L2, so sum(x**2) is the integral
+    pair k, -k, by increasing `|k|`. The basis is orthonormal in L2, so sum(x**2) is the integral
     of u**2, and Q = I is space-time white noise. `laplacian` holds the d eigenvalues.
     """
 
@@ -84,12 +78,12 @@ class Torus:
         return tuple(np.indices(self._grid) * (self.length / self._grid[0]))
 
     def to_grid(self, x: ArrayLike) -> Array:
-        """The values at `points`, of shape (..., *grid), from coefficients of shape (..., d)."""
+        """The values at `points`, of shape `(..., *grid)`, from coefficients `(..., d)`."""
         columns, batch = self._columns("x", x, (self.d,))
         return _rows(self._synthesise(columns), batch)
 
     def from_grid(self, u: ArrayLike) -> Array:
-        """Coefficients (..., d) from values (..., *grid); modes outside the basis are dropped."""
+        """Coefficients `(..., d)` from values `(..., *grid)`; other modes are dropped."""
         columns, batch = self._columns("u", u, self._grid)
         return _rows(self._analyse(columns), batch)
 
@@ -169,56 +163,3 @@ class Torus:
 def _rows(columns: Array, batch: tuple[int, ...]) -> Array:
     """Undo Torus._columns. The paths stay the contiguous axis, as the solvers like them."""
     return columns.transpose(-1, *range(columns.ndim - 1)).reshape(batch + columns.shape[:-1])
-
-
-def advection(torus: Torus, w: Array) -> Array:
-    """-(u w_x + v w_y), for vorticities w = v_x - u_y of shape (n, d) on a 2-D torus of zero mean.
-
-    It equals -Im (d/dx - i d/dy)^2 (u + iv)^2 / 2 (Basdevant's form), which takes one complex
-    transform each way. Storing the mode k of u + iv at index k + modes puts that of its square at
-    k + 2 modes, so the modes in use form one block, and the other columns need no transform.
-    """
-    columns, batch = torus._columns("x", w, (torus.d,))
-    columns, result = np.require(columns, requirements=["C", "W"]), np.empty(columns.shape)
-    m, n, size = torus.modes, len(columns.T), max(2, _CACHED // math.prod(torus._grid))
-    buffer = np.empty((min(size, n), *torus._grid), complex)
-    inverse = partial(scipy.fft.ifft, norm="forward", overwrite_x=True)
-    forward = partial(scipy.fft.fft, norm="forward", overwrite_x=True)
-    for start in range(0, n, size):
-        z = buffer[: n - start]
-        z.fill(0)
-        _velocity(columns, start, torus._k, m, z)
-        z[..., : 2 * m + 1] = inverse(z[..., : 2 * m + 1], axis=1)
-        z = inverse(z, axis=2)
-        z *= z
-        z = forward(z, axis=2)
-        z[..., m : 3 * m + 1] = forward(z[..., m : 3 * m + 1], axis=1)
-        _curl(z, torus._k, 2 * m, 1 / (4 * 2**0.5 * torus.length), result, start)
-    return _rows(result, batch)
-
-
-@compiled
-def _velocity(w: Array, start: int, k: Indices, centre: int, z: Spectra) -> None:
-    """Write the modes of u + iv into z, for the columns of w from `start` on."""
-    for pair in range(k.shape[1]):
-        i, j = k[0, pair], k[1, pair]
-        lift = complex(i, j) * (1 / (i * i + j * j))
-        for p in range(len(z)):
-            cos, sin = w[2 * pair, start + p], w[2 * pair + 1, start + p]
-            z[p, centre + i, centre + j] = lift * complex(cos, -sin)
-            z[p, centre - i, centre - j] = -lift * complex(cos, sin)
-
-
-@compiled
-def _curl(z: Spectra, k: Indices, centre: int, scale: float, out: Array, start: int) -> None:
-    """From the modes of (u + iv)^2, write the advection into the columns from `start` on."""
-    for pair in range(k.shape[1]):
-        i, j = k[0, pair], k[1, pair]
-        factor = scale * complex(-2 * i * j, j * j - i * i)  # (i - 1j * j)**2 / 1j
-        for p in range(len(z)):
-            plus, minus = (
-                factor * z[p, centre + i, centre + j],
-                factor * z[p, centre - i, centre - j],
-            )
-            out[2 * pair, start + p] = plus.real + minus.real
-            out[2 * pair + 1, start + p] = minus.imag - plus.imag

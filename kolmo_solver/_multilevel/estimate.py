@@ -44,20 +44,20 @@ def estimate(
     This is multilevel Monte Carlo on the exponential trapezoid, not the paper's method. It ends
     when `error <= max(atol, rtol * |u|)` for each observable at each time.
 
-    Parameters
-    ----------
-    sde : the equation, an SDE.
-    phi : maps states of shape (n, d) to shape (n,), or (n, m) for m observables. It may also be
-        `exceeds`, `reaches` or `stopped` from `observables`, for a rare event or a passage.
-    atol, rtol : a number, or one for each observable. With neither, the tolerance is 1 % of the
-        standard deviation of phi.
-    times : between 0 and T; None means [T]. `u` has a row for each.
-    max_seconds : a request that would take longer is given up early, and comes back flagged,
-        with what is known and the time that it would take.
-    seed : one seed gives one result, on any number of workers; None draws one.
-    executor : a concurrent.futures.Executor that runs the blocks of paths; by default, threads.
-    workers : the number of threads (by default, of cores), or of the executor's workers (16).
-    progress : whether a run longer than a second shows a bar.
+    Args:
+        sde: the equation, an SDE.
+        phi: maps states of shape (n, d) to shape (n,), or (n, m) for m observables. It may also be
+            `exceeds`, `reaches` or `stopped` from `observables`, for a rare event or a passage.
+        atol, rtol: a number, or one for each observable. With neither, the tolerance is 1 % of the
+            standard deviation of phi.
+        times: up to a million, from 0 to T; None means [T]. `u` has a row for each.
+        max_seconds: a request that would take longer is given up early, and comes back flagged,
+            with what is known and the time that it would take. A machine's first call
+            also compiles, for some seconds.
+        seed: one seed gives one result, on any number of workers; None draws one.
+        executor: a concurrent.futures.Executor that runs the blocks of paths; by default, threads.
+        workers: the number of threads (by default, of cores), or of the executor's workers (16).
+        progress: whether a run longer than a second shows a bar.
 
     Returns an Estimate: `u`, its 95 % `error`, whether it is `reliable`, and its `levels`.
     """
@@ -72,6 +72,8 @@ def estimate(
     is_passage = isinstance(phi, Event) and phi.at_any_time
     _require_room(Problem.untried(sde, phi), len(distinct), runner, is_passage)
     question = Question.of(sde, phi, deadline) if isinstance(phi, Event) else None
+    if question:
+        question.require_named_dates(distinct)
     problem = question.problem if question else Problem.of(sde, phi, deadline)
     _require_room(problem, len(distinct), runner, is_passage)
     tolerance = Tolerance(_tolerance("atol", atol, problem), _tolerance("rtol", rtol, problem))

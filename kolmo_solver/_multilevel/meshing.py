@@ -11,10 +11,9 @@ from functools import partial
 
 import numpy as np
 
-from .._accuracy.inputs import Inputs, MovingLevel, Snapshots
+from .._accuracy.inputs import COLUMNS, Inputs, MovingLevel, Snapshots
 from .._accuracy.time import (
     MARGIN,
-    MESH_SAMPLES,
     PARTS,
     Mesh,
     Scan,
@@ -116,7 +115,7 @@ class Meshing:
             memory = partial(_memory, rate, self.times)
             edges = self.mesh.edges[: np.searchsorted(self.mesh.edges, self.horizon) + 1]
             inputs = Inputs(self.problem, snapshots, tick, self.level)
-            self.scan = Scan.of(inputs, edges, MESH_SAMPLES, memory)
+            self.scan = Scan.of(inputs, edges, memory)
             self.mesh = replace(self.mesh, missed=self.scan.missed())
             if self.scan.varies:
                 self.least_rate = max(self.least_rate, steps_per_time(self.problem))
@@ -135,6 +134,7 @@ def _forgetting(problem: Problem, snapshots: Snapshots) -> float:
         return 0.0
     slopes = []
     for t, z in zip(snapshots.times, snapshots.states, strict=True):
+        z = z[:, :COLUMNS]
         drift = linear.from_user(problem.drift_or_nan(t, linear.to_user(z)))
         changes, moves = (np.diff(a, axis=1) / snapshots.spread[:, None] for a in (drift, z))
         slopes.append(np.linalg.norm(changes, axis=0) / np.linalg.norm(moves, axis=0))

@@ -26,6 +26,7 @@ FAST_RUN = 10  # likewise, from which on a linear part sets the steps for its ac
 STIFF_STEP = 0.05  # in relaxation times: with shorter steps, something else sets their number
 ROUGH = 1e-3  # in standard deviations: a bound from fine structure that is worth naming
 ADVISE_SPLITTING = 1e-3  # a probability below which splitting is far cheaper than plain sampling
+WORTH_HAVING = 0.1  # of phi's standard deviation: an error beyond both that and u is no answer
 MANY_STEPS = 300  # from which on their number wants an explanation
 UNITS = {"s": 1, "minutes": 60, "hours": 3600, "days": 86_400}
 CHANGES_TOO_FAST = (
@@ -74,7 +75,9 @@ def too_long(
     if sampler.is_unchecked:
         return f"{forecast(math.nan, clock.max_seconds)} {UNCHECKED}"
     ahead = outlook(table, answer, tolerance, paths_needed(table, answer, tolerance), hopeful=False)
-    unknown = answer.saw_nothing or _is_lost_in_noise(answer, tolerance)
+    # The bound for fine structure vanishes at once when a step resolves it; no trend shows when.
+    is_rough = table.has_order and table.correction(table.finest).roughness > ROUGH
+    unknown = answer.saw_nothing or is_rough or _is_lost_in_noise(answer, tolerance)
     seconds = math.nan if unknown else clock.forecast(ahead.work)
     opening = forecast(seconds, clock.max_seconds, at_least=not table.has_order)
     if answer.terms and (base := table.rows[answer.terms[0]]).is_heavy:
@@ -94,7 +97,7 @@ def too_long(
         opening = f"The tolerance cannot be met within the limit of {MOST_STEPS:,} steps."
     else:
         remedies.append("raise max_seconds")
-    if np.isfinite(answer.error).all():
+    if answer.error.max() < max(np.abs(answer.u).max(), WORTH_HAVING * answer.std.max()):
         remedies.append(f"settle for atol={_enough(answer)}")
     advice = ", or ".join(remedies or ["shorten T"])
     return f"{opening} {cause.fact}. {advice[0].upper()}{advice[1:]}."

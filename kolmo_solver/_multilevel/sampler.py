@@ -6,10 +6,11 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from .._accuracy import tails
-from .._accuracy.inputs import sensitivity
+from .._accuracy.inputs import CHOOSING_TIMES, sensitivity, snapshot_paths
 from .._accuracy.tails import Ranges
 from .._checks import Array, Flags
-from .._direct.batch import Tally
+from .._direct.batch import Batch, Tally
+from .._sampling.blocks import Stream, generator
 from .._sampling.runner import Run
 from .._stepping.steps import Steps
 from . import error_model
@@ -55,6 +56,12 @@ class Sampler:
             return False
         snapshots, before = tally.pair.snapshots, self.meshing.missed
         assert snapshots is not None
+        paths, is_plain = snapshot_paths(self.problem), self.source.batch is Batch
+        is_coarse = table.steps(table.finest) < CHOOSING_TIMES  # else its steps meet such pulses
+        if self.meshing.scan is None and is_plain and is_coarse and snapshots.paths < paths:
+            pair = self.hierarchy.pair(Term(CORRECTION, table.finest), Batch)
+            more = pair.sample(generator(self.seed, Stream.STRUCTURE), paths, run.tick)
+            snapshots = more.pair.snapshots or snapshots
         wanted = tolerance.at(np.abs(answer.u) + answer.stderr, answer.std)
         in_spreads = np.fmin.reduce(wanted / sensitivity(answer.u, answer.std), axis=None)
         if self.meshing.improve(snapshots, in_spreads, run.tick):
@@ -144,6 +151,8 @@ class Sampler:
         states = next((tally.states for tally in self.tallies.values() if tally.stable), None)
         if self.ranges is None and states is not None:
             self.ranges = Ranges.of(self.problem, states)
+            if self.source.batch is not Batch:  # an event's phi only stands in, and jumps by design
+                self.ranges.jump[:] = 0
         ranges = self.ranges or Ranges.unknown(self.problem.m)
         return Ranges(*(np.where(self.lost, 0, known) for known in ranges))
 

@@ -5,10 +5,9 @@ many workers there are, or on which of them ran a block.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -58,12 +57,6 @@ class Blocks:
     def size(self, block: int = 0) -> int:
         return self.n_samples // self.count + (block < self.n_samples % self.count)
 
-    def bundles(self, d: int) -> list[range]:
-        """Runs of blocks that walk as one batch. Each block keeps its own random numbers."""
-        cut = Blocks.even(self.count, d * self.size(), max(largest(d) // self.size(), 1))
-        ends = accumulate(map(cut.size, range(cut.count)), initial=0)
-        return [range(*pair) for pair in pairwise(ends)]
-
 
 class Stream(IntEnum):
     """Each use of a seed has its own independent streams."""
@@ -94,27 +87,6 @@ def normals(rng: np.random.Generator, steps: int, d: int, n: int) -> Iterator[Ar
         part = buffer[: steps - first]
         draw(rng, part.reshape(-1))
         yield from part
-
-
-def side_by_side(
-    rngs: Sequence[np.random.Generator], steps: int, d: int, sizes: Sequence[int]
-) -> Iterator[Array]:
-    """What `normals` gives for each of several blocks, joined along the paths."""
-    buffer = np.empty((min(steps, max(1, 2 * CACHED // (d * sum(sizes)))), d, sum(sizes)))
-    edges = list(pairwise(accumulate(sizes, initial=0)))
-    for first in range(0, steps, len(buffer)):
-        part = buffer[: steps - first]
-        for rng, (start, end) in zip(rngs, edges, strict=True):
-            _draw_columns(rng, part.reshape(len(part) * d, -1), start, end)
-        yield from part
-
-
-@compiled
-def _draw_columns(generator: np.random.Generator, out: Array, start: int, end: int) -> None:
-    for i in range(len(out)):
-        row = out[i, start:end]
-        for p in range(len(row)):
-            row[p] = generator.standard_normal()
 
 
 @compiled

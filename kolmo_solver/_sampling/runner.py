@@ -3,7 +3,6 @@
 import math
 import operator
 import os
-import sys
 import threading
 import time
 from collections import deque
@@ -17,7 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
+from tqdm.auto import tqdm
 
 from .. import _checks as checks
 from .._machine import cores
@@ -29,10 +28,7 @@ Job = Callable[[int, Tick], Result]
 
 REMOTE_WORKERS = 16  # assumed for an executor, which has no standard way to tell its size
 BAR_DELAY = 1.0  # seconds before a progress bar appears
-
-STARTING = "{desc} {percentage:3.0f}%|{bar:30}| {elapsed} done"  # no pace is known yet
-WITH_PACE = STARTING + ", {remaining} left"
-OPEN_ENDED = "{desc}: {elapsed} done, {remaining} more planned so far"
+BAR = "{desc} {percentage:3.0f}%|{bar}| {elapsed} done, {remaining} left"
 
 _blas_lock = threading.Lock()
 _blas_holders, _blas_limit = 0, ExitStack()
@@ -68,7 +64,10 @@ class Runner:
         """However it is left, no block goes on, and threads, bar and BLAS are as before."""
         with ExitStack() as stack:
             stack.enter_context(one_blas_thread())
-            bar = stack.enter_context(Bar(label, ticks, self.progress, BAR_DELAY))
+            hidden = not self.progress or bool(os.environ.get("TQDM_DISABLE"))  # also in Jupyter
+            shown: dict[str, Any] = {"delay": BAR_DELAY, "disable": hidden}
+            bar = tqdm(total=ticks, desc=label, leave=False, miniters=0, bar_format=BAR, **shown)
+            stack.enter_context(bar)
             pool = self.executor or stack.enter_context(ThreadPoolExecutor(self.workers))
             run = Run(pool, self.workers, bar, Ticker(deadline))
             stack.callback(run.stop)
@@ -100,7 +99,7 @@ class Ticker:
 class Run:
     """Threads or an executor at work, under one progress bar."""
 
-    def __init__(self, pool: Executor, workers: int, bar: "Bar", tick: Ticker) -> None:
+    def __init__(self, pool: Executor, workers: int, bar: tqdm, tick: Ticker) -> None:
         self.pool, self.workers, self.bar, self.tick = pool, workers, bar, tick
         self.pending: deque[Future[Any]] = deque()
         self.large = LargeArrays(pool)
@@ -126,7 +125,7 @@ class Run:
                     )
             while not pending[0].done():
                 wait([pending[0]], timeout=0.1)  # a short wait lets Ctrl-C through
-                self.bar.advance_to(self.tick.count)
+                self.bar.update(min(self.tick.count, self.bar.total) - self.bar.n)
                 self.tick(0)
                 watch()
             result, ticks = pending.popleft().result()
@@ -192,57 +191,6 @@ def keep_heap() -> None:
     this, page faults make a NumPy drift several times slower. Elsewhere it has no effect.
     """
     np.empty(30_000_000, np.uint8)
-
-
-class Bar(tqdm):
-    """The progress bar. It never moves backwards, and leaves nothing behind.
-
-    A run may raise `total` as it learns more. A percentage would then fall, so none is shown.
-    """
-
-    def __init__(self, label: str, total: int, wanted: bool, delay: float) -> None:
-        in_jupyter = "ipykernel" in type(sys.stdout).__module__
-        stream = _Display() if in_jupyter else sys.stderr  # which is None under pythonw
-        hidden = os.environ.get("TQDM_DISABLE", "").lower() not in ("", "0", "false", "no", "off")
-        self.first_total = total
-        super().__init__(
-            total=total,
-            desc=label,
-            delay=delay,
-            leave=False,
-            miniters=0,
-            # Below another bar, tqdm would move a terminal's cursor. A cell has none to move.
-            position=0 if in_jupyter else None,
-            disable=not wanted or hidden or stream is None,
-            file=stream,
-            bar_format=STARTING,
-        )
-
-    def advance_to(self, count: int) -> None:
-        if count:
-            self.bar_format = WITH_PACE if self.total == self.first_total else OPEN_ENDED
-        self.update(min(count, self.total) - self.n)
-
-
-class _Display:
-    """A stream that shows its last line under a cell. A real one keeps a blank line for good."""
-
-    encoding = "utf-8"
-
-    def __init__(self) -> None:
-        self.handle: Any = None
-
-    def write(self, text: str) -> None:
-        from IPython.display import display  # a kernel has imported it
-
-        content = {"text/plain": text.strip()} if text.strip() else {}
-        if self.handle is not None:
-            self.handle.update(content, raw=True)
-        elif content:
-            self.handle = display(content, raw=True, display_id=True)
-
-    def flush(self) -> None:
-        pass
 
 
 @contextmanager

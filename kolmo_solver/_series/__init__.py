@@ -10,9 +10,9 @@ the stopping rule of Section 3                          average.py
 one set of samples for many equations                   bank.py
 
 The call itself reads: check the arguments (plan.py), choose a variant and run its paths
-(passes.py), and have the answer judged. solve.py does these in turn. The two folders below each
-have their own map.
+(passes.py), have the answer judged, and try again where that can help (search.py). The two folders
+below each have their own map.
 
 additions/     ours, not the paper's: the fitted Gaussian, restarts, the gradient in x0
-diagnostics/   reasons not to trust the weights, and the bias of the time step
+diagnostics/   reasons not to trust the weights, the bias of the step, and direct paths
 """

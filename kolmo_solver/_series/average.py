@@ -7,7 +7,7 @@ answer from the sum of all blocks.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
@@ -27,17 +27,6 @@ from .plan import Plan
 from .volterra import CHUNK, TERMS, Volterra, rows
 
 
-@dataclass(frozen=True)
-class State:
-    """The paths at one step, in modes. What the Gaussian lacks is R = drift - shift - slope Y."""
-
-    z: Array  # (d, n), as are y and drift
-    y: Array
-    drift: Array
-    shift: Array  # (d,), as is slope
-    slope: Array
-
-
 @dataclass(frozen=True, kw_only=True)
 class Chunk:
     """The paths over a few steps. To be read, never changed, and before the next one is drawn."""
@@ -47,7 +36,7 @@ class Chunk:
     weights: Array  # (steps, rows, n): the whole series, then its partial sums if any
     coarse: Array  # (steps, n): the whole series on a grid of 2 dt
     power: Array  # each mode's mean R^2, summed over these steps
-    state: State  # at the last of these steps
+    z: Array  # the states at the last of these steps, in modes
     volterra: Volterra
 
     @property
@@ -92,11 +81,10 @@ def sample(
         if ends_chunk:
             x = x.copy()  # the drift may overwrite its argument, and z is still to be read
         drift = problem.drift_at(float(times[j]), x)
-        if shift.shape[1] == 1:
-            state = State(z, y, drift, shift[:, 0], at(process.slope, j))
-        else:
-            state = State(z, y, drift - shift, np.zeros(d), at(process.slope, j))
-        finite &= volterra.record(j, y, state.drift, state.shift, state.slope)
+        drift, common = (
+            (drift, shift[:, 0]) if shift.shape[1] == 1 else (drift - shift, np.zeros(d))
+        )
+        finite &= volterra.record(j, y, drift, common, at(process.slope, j))
         if ends_chunk:
             weights, coarse = volterra.solve(first, j + 1)
             yield Chunk(
@@ -105,7 +93,7 @@ def sample(
                 weights=weights,
                 coarse=coarse,
                 power=volterra.take_power(),
-                state=state,
+                z=z,
                 volterra=volterra,
             )
             first = j + 1
@@ -147,7 +135,6 @@ class Method(ABC):
     seed: int
     process: Fluctuation
     kernel: Lazy[Kernel]
-    build: Callable[[Grid], Gaussian]  # its Gaussian from x0, on any grid
     terms: int = 0  # the last iterate that is wanted; 0 for the whole series alone
     baseline: Array | None = None  # E[phi(Z)] at each step, if it is known without the paths
     grouped: ClassVar[bool] = False  # whether a block's paths interact, and make one sample
@@ -155,9 +142,6 @@ class Method(ABC):
     @abstractmethod
     def chunks(self, block: int, stops: Collection[int], tick: Tick) -> Iterator[Chunk]:
         """The paths of this block, with their weights."""
-
-    def gaussian_on(self, grid: Grid) -> Gaussian:
-        return self.build(grid)
 
     def empty(self, n: int) -> Average:
         return Average.empty(n, self.grid.steps, rows(self.terms), self.problem.m)
@@ -190,21 +174,16 @@ class Reweighting(Method):
     forget: bool  # whether a mode's history is dropped once the kernel has forgotten it
 
     @classmethod
-    def of(cls, plan: Plan, build: Callable[[Grid], Gaussian]) -> Self:
-        gaussian = build(plan.grid)
+    def of(cls, plan: Plan, gaussian: Gaussian) -> Self:
         return cls(
             name=f"shift={plan.shift!r}",
             **plan.paths,
             process=gaussian.fluctuation,
             kernel=Lazy(Kernel.of, gaussian.fluctuation, plan.grid.dt, plan.grid.steps),
-            build=build,
             gaussian=gaussian,
             bank=plan.bank,
             forget=not plan.gradient,
         )
-
-    def gaussian_on(self, grid: Grid) -> Gaussian:
-        return self.gaussian if grid == self.grid else self.build(grid)
 
     def chunks(self, block: int, stops: Collection[int], tick: Tick) -> Iterator[Chunk]:
         n = self.blocks.size(block)

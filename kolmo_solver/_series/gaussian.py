@@ -62,18 +62,13 @@ def at(table: Array, step: int) -> Array:
     return np.asarray(table[min(step, len(table) - 1)])
 
 
-def along_the_flow(problem: Problem, dt: float, tolerance: float, grid: Grid) -> Gaussian:
-    """`shifted`, with a tolerance that holds at dt and falls like the square of the step."""
-    return shifted(problem, grid, tolerance * (grid.dt / dt) ** 2)
-
-
 def unshifted(problem: Problem, grid: Grid) -> Gaussian:
     mean = np.exp(np.outer(grid.t, problem.sde._modes.eigenvalues)) * problem.start.T
     return Gaussian(mean, np.zeros_like(mean), Fluctuation.of(problem.sde, grid.dt))
 
 
-def shifted(problem: Problem, grid: Grid, tolerance: float = FLOW_TOLERANCE) -> Gaussian:
-    centres = Flow(problem, grid.dt, tolerance).follow(grid.t, problem.start)
+def shifted(problem: Problem, grid: Grid) -> Gaussian:
+    centres = Flow(problem, grid.dt, FLOW_TOLERANCE).follow(grid.t, problem.start)
     mean, shift = (np.array(columns)[..., 0] for columns in zip(*centres, strict=True))
     return Gaussian(mean, shift, Fluctuation.of(problem.sde, grid.dt))
 

@@ -25,7 +25,8 @@ _INTO_THE_DRIFT = (
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     problem: Problem
-    grid: Grid
+    grid: Grid  # of the series
+    substeps: int = 1  # of those steps, from one time of the answer to the next
     n_samples: int
     shift: str
     tol: float | None
@@ -74,14 +75,22 @@ class Plan:
         """What every variant needs to draw its paths. Unlike the plan, it can go to a worker."""
         return dict(problem=self.problem, grid=self.grid, blocks=self.blocks, seed=self.seed)
 
-    def bare(self, **changes: Any) -> "Plan":
-        """For a further run of the whole series, which a check wants."""
-        return replace(self, tol=None, max_terms=None, bank=None, keep=None, **changes)
+    @property
+    def answer_grid(self) -> Grid:
+        return Grid(self.grid.T, self.grid.steps // self.substeps)
 
-    def require_room(self, terms: int, blocks: Blocks | None = None) -> None:
+    @property
+    def answer_steps(self) -> slice:
+        return slice(None, None, self.substeps)
+
+    def refined(self, factor: int) -> "Plan":
+        grid, keep = Grid(self.grid.T, factor * self.grid.steps), self.keep and factor * self.keep
+        return replace(self, grid=grid, substeps=factor * self.substeps, keep=keep)
+
+    def require_room(self, terms: int) -> None:
         """Refuse, before anything large is allocated, what this machine cannot finish."""
         sde, m, steps = self.problem.sde, self.problem.m, self.grid.steps
-        blocks = blocks or self.blocks
+        blocks = self.blocks
         window, n = self.window or steps, max(blocks.size(), TILE)
         decay = np.exp(sde._modes.eigenvalues * self.grid.dt)
         bandwidth = bandwidths(decay[None], window).astype(float)

@@ -1,4 +1,4 @@
-"""`solve`: check the arguments, run the paths, build the answer, and have it judged."""
+"""`solve`: check the arguments, search for a sound run, and hand over its answer."""
 
 from concurrent.futures import Executor
 from dataclasses import replace
@@ -7,24 +7,16 @@ from typing import Any
 import numpy as np
 
 from .. import _checks as checks
-from .._accuracy.fixed_step import Verdict
 from .._checks import Array, Default
 from .._equation.problem import Observable, Problem
 from .._equation.sde import SDE, require_sde
-from .._results import Solution, overflow_problems, warn_if_unreliable
+from .._results import Solution, warn_if_unreliable
 from .._sampling.runner import Runner
 from .._stepping.schedule import Grid
-from .additions import gradient as gradients
-from .average import Iterates, WeightedMean
 from .bank import NoiseBank
-from .diagnostics import direct, step, weights
-from .diagnostics.statistics import RawSolution
-from .passes import Pass, Sums
+from .diagnostics import step
 from .plan import Plan, require_the_papers_class
-from .volterra import WHOLE
-
-FIRST_TERMS = 64  # iterates computed on the first pass; if tol is not met, the paths run again
-MORE_TERMS = 4  # times as many on each further pass
+from .search import Judged, first_plan, search
 
 
 def solve(
@@ -36,7 +28,7 @@ def solve(
     shift: str = "ode",
     tol: float | None = None,
     max_terms: int | None = None,
-    restart: float | None = None,
+    restart: float | Default | None = checks.RESTART,
     states_at: float | None = None,
     gradient: bool = False,
     seed: int | Default | None = checks.SEED,
@@ -47,35 +39,35 @@ def solve(
 ) -> Solution:
     """E[phi(X_t)] for t = 0, dt, ..., T, by reweighting Gaussian paths.
 
-    The method is sound while the Gaussian stays close to the law of X. When it does not,
-    the result has `reliable == False` and comes with a ReliabilityWarning.
+    The method is sound while the Gaussian stays close to the law of X. So the answer is checked
+    against as many paths of X itself. If it cannot be trusted, a ReliabilityWarning says why.
 
-    Parameters
-    ----------
-    sde : the equation.
-    phi : maps states of shape (n, d) to shape (n,), or (n, m) for m observables.
-    n_samples : the number of paths.
-    dt : the time step, which must divide T; by default the largest up to 0.01 that does.
-        Its bias, of order dt, is measured: see `step_bias` and `error`.
-    shift : "ode" (the paper) centres the Gaussian on the deterministic flow; "none" leaves it
-        unshifted; "fitted" (our addition) fits a shift and a slope, for a smaller variance.
-    tol : None sums the whole series. A number keeps the iterates, and stops at the first n >= 1
-        whose term is below tol at all times.
-    max_terms : with tol, stop at this n at the latest.
-    restart : (our addition) the length of the windows after which each path gets a new shift.
-    states_at : a time on the grid, at which to return the states and their weights.
-    gradient : whether to return the derivative of u(T) in x0 too, from the same paths.
-    seed : one seed gives one result, on any number of workers; None draws one.
-    bank : noise drawn beforehand, which also sets n_samples, dt and seed.
-    executor : where to run the blocks of paths; by default on threads.
-    workers : the number of threads (by default, of cores), or of the executor's workers (16).
-    progress : whether a run longer than a second shows a bar.
+    Args:
+        sde: the equation.
+        phi: maps states of shape (n, d) to shape (n,), or (n, m) for m observables.
+        n_samples: the number of paths.
+        dt: the time step, which must divide T; left out, the times of the answer are up to 0.01
+            apart, and the steps between them are as fine as it needs.
+        shift: "ode" (the paper) centres the Gaussian on the deterministic flow; "none" leaves it
+            unshifted; "fitted" (our addition) fits a shift and a slope, for a smaller variance.
+        tol: None sums the whole series. A number keeps the iterates, and stops at the first n >= 1
+            whose term is below tol at all times.
+        max_terms: with tol, stop at this n at the latest.
+        restart: (our addition) the length of the windows after which each path gets a new shift.
+            Left out, it restarts if the weights degenerate and the other options allow. None never
+            does.
+        states_at: a time on the grid, at which to return the states and their weights.
+        gradient: whether to return the derivative of u(T) in x0 too, from the same paths.
+        seed: one seed gives one result, on any number of workers; None draws one.
+        bank: noise drawn beforehand, which also sets n_samples, dt and seed.
+        executor: where to run the blocks of paths; by default on threads.
+        workers: the number of threads (by default, of cores), or of the executor's workers (16).
+        progress: whether a run longer than a second shows a bar.
 
     Returns a Solution: `u` at each time, its 95 % `error`, and what the weights are worth.
     """
     checks.option("shift", shift, ("ode", "none", "fitted"))
     require_sde(sde)
-    sde = sde._symmetrised()
     require_the_papers_class(sde)
     if np.asarray(states_at).ndim:
         raise TypeError(
@@ -89,7 +81,7 @@ def solve(
     n = checks.whole("n_samples", n_samples, 2)
     grid = Grid.of(sde.T, dt)
     window = None
-    if restart is not None:
+    if restart is not None and not isinstance(restart, Default):
         window = max(1, grid.index("restart", min(checks.positive("restart", restart), sde.T)))
     plan = Plan(
         problem=Problem.untried(sde, phi),
@@ -105,35 +97,19 @@ def solve(
         gradient=bool(gradient),
         runner=Runner.of(workers, executor, progress),
     )
-    plan.require_room(terms=0)
-    plan = replace(plan, problem=Problem.of(sde, phi))
+    excludes_restarts = shift != "ode" or tol is not None or bank is not None or gradient
+    free = isinstance(dt, Default), isinstance(restart, Default) and not excludes_restarts
+    first = first_plan(plan, *free)
+    first.require_room(terms=0)
     with np.errstate(all="ignore"):
-        solution = _solution(plan)
+        solution = _solution(search(replace(first, problem=Problem.of(sde, phi)), *free), plan)
     warn_if_unreliable(solution.problems)
     return solution
 
 
-def _solution(plan: Plan) -> Solution:
-    paths = Pass.of(plan)
-    sums, iterates = _converged(plan, paths)
-    row = WHOLE if iterates is None else iterates.row
-    answer, whole = (WeightedMean.of(paths.method, sums.average, k) for k in (row, WHOLE))
-    gradient = gradient_stderr = None
-    if plan.gradient:
-        size = sums.statistics.final.tails.event_size(whole.u)
-        gradient, gradient_stderr = gradients.result(sums.gradient, size)
-    verdict = _judge(
-        RawSolution(
-            plan=plan,
-            method=paths.method,
-            answer=answer,
-            whole=whole,
-            iterates=iterates,
-            gradient_stderr=gradient_stderr,
-            statistics=sums.statistics,
-            obstacle=paths.displacement.obstacle,
-        )
-    )
+def _solution(judged: Judged, asked: Plan) -> Solution:
+    raw, plan = judged.raw, judged.raw.plan
+    answer, iterates, times = raw.answer, raw.iterates, plan.answer_steps
 
     def shaped(array: Array | None, axis: int = 1) -> Any:
         """Without the axis of the observables, if phi returns one number for each state."""
@@ -141,59 +117,26 @@ def _solution(plan: Plan) -> Solution:
             return None
         return array.copy() if plan.problem.shape else array.take(0, axis)
 
+    chosen = [f"steps of {plan.grid.dt:g}"] * (plan.substeps > 1)
+    chosen += [f"a restart every {plan.window} steps"] * bool(plan.window and not asked.window)
     return Solution(
-        t=plan.grid.t,
-        u=shaped(answer.u),
-        stderr=shaped(answer.stderr),
-        step_bias=shaped(verdict.step_bias),
-        error=shaped(verdict.error),
-        states=np.concatenate([states for states, _ in sums.kept]) if sums.kept else None,
-        weights=np.concatenate([rows[row] for _, rows in sums.kept]) if sums.kept else None,
-        ess=answer.ess,
-        mean_weight=answer.mean_weight,
-        iterates=None if iterates is None else shaped(iterates.u, axis=2),
+        t=plan.answer_grid.t,
+        u=shaped(answer.u[times]),
+        stderr=shaped(answer.stderr[times]),
+        step_bias=shaped(step.of_u(raw).mean[times]),
+        error=shaped(judged.error),
+        states=raw.states,
+        weights=raw.weights,
+        ess=answer.ess[times],
+        mean_weight=answer.mean_weight[times],
+        iterates=None if iterates is None else shaped(iterates.u[:, times], axis=2),
         iterative_error=None if iterates is None else iterates.errors,
-        gradient=shaped(gradient, axis=0),
-        gradient_stderr=shaped(gradient_stderr, axis=0),
-        problems=tuple(verdict.problems),
+        gradient=shaped(raw.gradient, axis=0),
+        gradient_stderr=shaped(raw.gradient_stderr, axis=0),
+        problems=tuple(judged.problems),
         n_samples=plan.n_samples,
-        method=paths.method.name,
-        dt=plan.grid.dt,
+        method=raw.method.name,
+        dt=plan.answer_grid.dt,
         seed=plan.seed,
+        notes=(f"it chose {', and '.join(chosen)}",) if chosen else (),
     )
-
-
-def _converged(plan: Plan, paths: Pass) -> tuple[Sums, Iterates | None]:
-    """With a tol, the same paths run again with more terms until the stopping rule fires."""
-    if plan.tol is None:
-        return paths.run(plan), None
-    # K is strictly lower triangular, so the term after the last step is zero.
-    most = min(plan.max_terms or plan.grid.steps + 1, plan.grid.steps + 1)
-    terms = min(most, FIRST_TERMS)
-    while True:
-        plan.require_room(terms)
-        sums = replace(paths, method=replace(paths.method, terms=terms)).run(plan)
-        iterates = Iterates.until(plan.tol, paths.method.result(sums.average)[0])
-        if terms == most or not iterates.errors[-1] >= plan.tol:  # NaN stops it too
-            return sums, iterates
-        terms = min(most, MORE_TERMS * terms)
-
-
-def _judge(raw: RawSolution) -> Verdict:
-    """Each diagnostic in turn, and which of their problems count."""
-    answer = raw.answer
-    verdict = direct.check(raw, step.check(raw))
-    # Ruined weights would explain any complaint about the step or the tails, so those are dropped.
-    ruined = weights.is_ruined(answer.ess, raw.plan.n_samples)
-    is_sound = np.isfinite(answer.u + answer.stderr).all(axis=0).any() and not ruined.any()
-    if is_sound:
-        verdict = verdict.with_tails(raw.statistics.final, raw.plan.problem)
-    error = verdict.error + np.abs(raw.whole.u - answer.u)  # the terms that a tol leaves out
-    error[ruined] = np.inf
-    problems = [
-        *weights.problems(raw),  # first, since they can be the cause of a later overflow
-        *overflow_problems(raw.plan.grid.t, answer.u, answer.stderr, answer.ess),
-        *(verdict.problems if is_sound else []),
-        *weights.truncation(raw),
-    ]
-    return Verdict(verdict.step_bias, error, problems)

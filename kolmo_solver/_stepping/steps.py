@@ -8,7 +8,7 @@ With E = e^{hA}, G and R the responses to a constant and to a ramp, and the nois
 
 In a mode that relaxes within a step, Euler ignores the drift's effect on the variance and the
 trapezoid doubles it. A postprocessed scheme therefore hands phi the state x - theta (x - y), with
-the theta that makes that variance right for a weak linear drift; docs/contributing.md has why.
+the theta that makes that variance right for a weak linear drift; docs/methods.md has why.
 """
 
 import math

@@ -1,10 +1,12 @@
 """The plain module chooses its step, and its `error` holds: on equations that fool a fixed step."""
 
 import warnings
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.interpolate import interpn
 from scipy.stats import norm
 from truth import assert_right, first, no_drift, square
 
@@ -88,9 +90,11 @@ def test_a_mean_that_a_few_paths_carry_is_flagged_or_right(seed):
     assert found.error[-1] < 0.5 or "One path carries" in found.problems[0]
 
 
-def test_a_prize_that_no_path_won_is_in_the_error():
-    found = simulate(Equation(0, no_drift, 0), lambda x: 1e4 * (x[:, 0] > 4), n_samples=1000)
-    assert found.u[-1] == 0 and found.error[-1] > 1e4 * norm.sf(4)
+@pytest.mark.parametrize("slope", [0, 1])
+def test_a_prize_that_no_path_won_is_in_the_error(slope):
+    brownian = Equation(0, no_drift, 0)
+    found = simulate(brownian, lambda x: slope * x[:, 0] + 1e4 * (x[:, 0] > 4), n_samples=1000)
+    assert found.states.max() < 4 and found.error[-1] > 1e4 * norm.sf(4)
 
 
 BEYOND_THE_SERIES = {
@@ -159,5 +163,23 @@ def test_the_stated_error_is_what_prints():
     found = simulate(Equation(0, no_drift, 1234.5, sigma=0.1), first)
     value, error = repr(found).partition("= ")[2].partition(" (")[0].split(" ± ")
     assert value == f"{found.u[-1]:.4f}" and error == f"{found.error[-1]:.4f}"
-    assert with_error(2.5e-12, 3.1e-13) == "(25.0 ± 3.1)e-13"
-    assert with_error(61234, 512) == "(612.3 ± 5.1)e+02"
+    assert with_error(2.5e-12, 3.1e-13) == "(2.50 ± 0.31)e-12"
+    assert with_error(61234, 512) == "61234 ± 512"
+
+
+@pytest.mark.slow
+def test_an_escape_that_a_long_step_and_its_twin_both_miss():
+    """The truth is from the Fokker-Planck equation on a grid."""
+    well = Equation(-86.03, lambda t, x: 86.03 * np.tanh(4.023 * x), 1, 2.6485)
+    assert_right(simulate(well, lambda x: x[:, 0] < 0), 0.00685)
+
+
+def test_a_pole_that_no_path_nears_is_no_alarm():
+    assert_right(found := simulate(Equation(0, lambda t, x: 3 / x, 2), square, n_samples=2000), 11)
+    assert found.steps <= 200
+
+
+def test_a_table_need_cover_only_the_paths():
+    table = partial(interpn, [np.linspace(-2, 3, 6)], np.linspace(-2, 3, 6))
+    found = simulate(Equation(-1, lambda t, x: -table(x)[:, None], 1, 0.5), table, n_samples=500)
+    assert_right(found, np.exp(-2))

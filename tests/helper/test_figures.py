@@ -1,5 +1,6 @@
 """A notebook's figures: their files, their data, and their form for print."""
 
+import codecs
 import csv
 import json
 import re
@@ -10,6 +11,7 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas
 import pytest
 from matplotlib.text import Text
 
@@ -36,16 +38,31 @@ def runs():
 
 
 def rows(panel, series):
-    return np.array(
-        [[float(cell or "nan") for cell in r[2:]] for r in panel.rows if r[1] == series]
-    )
+    return np.array([r[2:] for r in panel.rows if r[1] == series], float)
 
 
 def test_parameters_as_people_give_them(report):
-    assert report(cells=np.array([40, 25])).at_defaults and not report(cells=np.ones(3)).at_defaults
-    assert type(report(n_samples=1e3).values["n_samples"]) is int
-    with pytest.raises(TypeError, match="cells is the text '4,5'.* -y"):
+    typed = report(n_samples="5e2", n_reference=1e3, cells=["4e1", 25], b0=np.float32(2))
+    assert repr([typed.parameters[k] for k in ("n_samples", "n_reference", "cells", "b0")]) == repr(
+        [500, 1000, [40, 25], 2.0]
+    )
+    with pytest.raises(TypeError, match=r"cells is the text '4,5'. Write it like \[40, 25\]"):
         report(cells="4,5")
+
+
+def test_files_are_what_their_readers_expect(report):
+    (panel,) = figure = plots.Figure(1, 1)
+    for name in "ω", "=1+1":
+        plots.band(panel, name, [-1, 1], [np.nan, 2])
+    (lost := report(b0=np.inf)).numbers(error=np.nan)
+    lost.conclude()
+    folder = lost.save(figure, "fig")
+    for name in "fig.json", "results.json":
+        assert json.loads((folder / name).read_text(), parse_constant=pytest.fail)
+    data = pandas.read_csv(folder / "fig.csv")
+    assert (folder / "fig.csv").read_bytes().startswith(codecs.BOM_UTF8)
+    assert list(data) == ["panel", "series", "x", "y", "z", "stderr"]
+    assert list(data.series[::2]) == ["ω", "'=1+1"] and (data.x.min(), data.y.sum()) == (-1, 4)
 
 
 def test_a_band_is_in_the_data(runs):
@@ -72,8 +89,9 @@ def test_stressing_the_gaussian_term_loses_no_iterate(runs):
 def test_for_print_no_label_is_small_or_cut_or_on_another(report, runs):
     figure = plots.Figure(1, 3)
     for panel in figure:
-        plots.iterates(panel, "A title that is too long for so narrow a panel, d = 3", *runs)
+        plots.iterates(panel, r"A title, too long for $P(|X_T| \geq 1 + a + b)$, d = 3", *runs)
     folder = report(page_width=6.3).save(figure, "fig")
+    assert re.search(r"\$.+\$", panel.ax.get_title("left")), "the formula is on one line"
     pdf = (folder / "fig.pdf").read_bytes()
     assert b"/Type3" not in pdf and b"/FontFile2" in pdf
     assert float(re.search(rb"MediaBox \[ 0 0 (\S+)", pdf)[1]) == pytest.approx(6.3 * 72)

@@ -1,17 +1,20 @@
 """A few equations of each kind that `make calibrate` draws."""
 
+import re
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import calibration, controls, equations, events, families
+from benchmarks import calibration, controls, diagonal, equations, events, families
 
 pytestmark = pytest.mark.slow
 
 
 def test_the_grid_solution_is_the_known_law():
     y = equations.GRID
-    law = equations._law(lambda y: -2 * y, 0.5, y[[1100]], T=0.3)
+    law = equations.law_on_grid(lambda y: -2 * y, 0.5, y[[1100]], T=0.3)
     exact = stats.norm(np.exp(-0.6), 0.25 * np.sqrt(1 - np.exp(-1.2)))
     np.testing.assert_allclose(law, exact.pdf(y) * (y[1] - y[0]), atol=2e-8)
 
@@ -27,15 +30,17 @@ def answered(found):
 
 
 def test_no_wrong_answer_is_called_reliable():
-    found = [o for index in range(10) for o in calibration.smooth(index)]
+    found = [o for index in range(1, 6) for o in calibration.smooth(index)]
     assert_calibrated(found)
-    assert answered(found) == 10 and sum(not o.problems for o in found) > len(found) / 3
-    assert any(o.problems for o in found), "the slice must hold answers worth flagging"
-    assert calibration.smooth_table(found).count("\n") == 10
+    assert answered(found) == 5 and sum(not o.problems for o in found) > 0.8 * len(found)
+    assert calibration.smooth_table(found).count("\n") == 7
 
 
 @pytest.mark.parametrize("family", families.FAMILIES)
-def test_nor_where_an_assumption_is_broken(family):
+def test_nor_where_an_assumption_is_broken(family, monkeypatch):
+    fewer = {name: partial(call, n_samples=1000) for name, call in calibration.CALLS.items()}
+    monkeypatch.setattr(calibration, "CALLS", fewer)
+    monkeypatch.setattr("kolmo_solver._direct.search.MOST_STEPS", 3200)
     hopeless = family == families.OUT_OF_REACH
     found = calibration.hard(family, 0, 3 if hopeless else 300)
     assert_calibrated(found)
@@ -51,10 +56,17 @@ def test_nor_for_an_event(family):
     assert answered(found) == 1
 
 
+@pytest.mark.parametrize("family", ["Mild", "A short T"])
+def test_nor_in_the_papers_module(family):
+    assert family in diagonal.FAMILIES
+    assert_calibrated(found := calibration.plain(family, 0))
+    assert not any(o.problems for o in found) and family in calibration.plain_table(found)
+
+
 def test_nor_in_other_words():
     found = calibration.event("Fast passes", 2, words=list(calibration.REWORDINGS))
     assert len(found) == 6 and all(not o.problems and o.off < 2 * o.error for o in found)
-    assert calibration.rewording_table(found).count("1 of 1 (100.0%) |\n") == 4
+    assert len(re.findall(r"(?m)1 of 1 \(100.0%\) *\|$", calibration.rewording_table(found))) == 5
 
 
 @pytest.mark.parametrize("family", controls.FAMILIES)

@@ -1,5 +1,7 @@
 """Every method against answers that are known exactly."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 import scipy.sparse
@@ -94,6 +96,7 @@ def test_periodic_laplacian_whose_constant_mode_is_a_brownian_motion(method):
     assert_within(sol, (1 + 6 * 0.2 * 0.5) ** 2 + 6 * 0.5, at=-1)
 
 
+@pytest.mark.filterwarnings("ignore::kolmo_solver.ReliabilityWarning")  # it has almost no noise
 def test_the_shift_follows_a_stiff_flow():
     sde = ks.models.cubic_bounded(100, sigma=1e-9)
     flow = solve_ivp(
@@ -109,7 +112,12 @@ def test_the_shift_follows_a_stiff_flow():
 @pytest.mark.parametrize("method", ["none", "simulate"])
 def test_first_order_in_dt(method):
     sde = ks.SDE([-3], lambda t, x: -x, [2], T=0.5)
-    runs = [METHODS[method](sde, first, n_samples=4e5, dt=dt) for dt in (1 / 4, 1 / 8)]
+    run = (
+        partial(ks.simulate, method="exponential-euler")
+        if method == "simulate"
+        else METHODS[method]
+    )
+    runs = [run(sde, first, n_samples=4e5, dt=dt) for dt in (1 / 4, 1 / 8)]
     errors = np.array([run.u[-1] - 2 * np.exp(-2) for run in runs])
     relative = np.hypot(*[run.stderr[-1] for run in runs] / errors)
     order = np.log2(errors[0] / errors[1])

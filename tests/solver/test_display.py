@@ -1,14 +1,11 @@
 """What a reader sees: summaries as text and as HTML, the advice in warnings, the progress bar."""
 
-import io
 import itertools
 import pickle
 import re
-import sys
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from types import SimpleNamespace
 from xml.etree import ElementTree
 
 import matplotlib.pyplot as plt
@@ -17,13 +14,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
-from tqdm import tqdm
 from truth import first
 
 import kolmo_solver as ks
 from kolmo_helpers import plots
 from kolmo_solver._results import with_error
-from kolmo_solver._sampling.runner import Bar
 from kolmo_solver.observables import mean_coordinate, outside_unit_ball
 
 OU = ks.SDE(-1, lambda t, x: -x, 1.0)
@@ -76,7 +71,7 @@ def test_a_bias_is_named_only_if_it_shows_in_the_error(estimate, bias, words):
 
 
 def test_ruined_weights_get_no_error_bar():
-    text = repr(quietly(ks.models.dyadic(10), mean_coordinate, n_samples=2000))
+    text = repr(quietly(ks.models.dyadic(10), mean_coordinate, n_samples=2000, restart=None))
     assert "(error unknown)" in text and "sample size below 1;" in text and "±" not in text
 
 
@@ -103,30 +98,7 @@ def test_old_pickles_display(version):
         results = pickle.load(file)
     for old in (results[0] if isinstance(results, tuple | list) else results).values():
         assert tables(old)[0][0][0] == ("reliable" if old.reliable else "NOT RELIABLE")
-        assert old.event_paths is None and old.event_times is None and old.notes == ()
-
-
-@pytest.mark.parametrize(
-    "sde, phi, options, advice",
-    [
-        (ks.models.cubic_bounded(10), outside_unit_ball, {"shift": "none"}, 'shift="ode"'),
-        (ks.models.cubic_bounded(10, b0=16), outside_unit_ball, {}, 'shift="fitted"'),
-        (ks.models.dyadic(10), mean_coordinate, {"tol": 0.01, "max_terms": 8}, "restart=0.05"),
-        (ks.models.dyadic(10), mean_coordinate, {"shift": "none"}, "restart=0.05"),
-        (ks.models.dyadic(10), mean_coordinate, {"restart": 0.5}, "restart=0.05"),
-    ],
-)
-def test_the_one_variant_that_a_warning_names_works(sde, phi, options, advice):
-    message = " ".join(quietly(sde, phi, n_samples=4000, **options).problems)
-    assert re.findall(r'\w+=[\w."]+', message) == [advice]
-    dropped = re.search(r"\(and no (.*?)\)|$", message)[1] or ""
-    kept = {name: value for name, value in options.items() if name not in dropped.split()}
-    assert ks.solve(sde, phi, n_samples=4000, **kept | eval(f"dict({advice})")).reliable
-
-
-def test_no_variant_is_named_where_none_works():
-    problems = quietly(ks.models.burgers(nu=0.05), first, n_samples=500).problems
-    assert problems[-1].endswith("paths. Call estimate, which needs no weights.")
+        assert old.event_paths is None and old.event_times is None
 
 
 def test_more_terms_are_advised_just_where_they_help():
@@ -150,36 +122,6 @@ def test_wild_iterates_leave_the_picture_legible_and_the_csv_whole():
     assert len(panel.ax.collections) == 1, "only the reference has a band"
     assert np.count_nonzero((bold < low) | (bold > high)) == 1 and len(panel.ax.lines) < 10
     assert sum(row[1].startswith("iterate") for row in panel.rows) == sol.iterates.size
-
-
-def test_a_bar_whose_total_grows_drops_its_percentage(monkeypatch):
-    monkeypatch.delenv("TQDM_DISABLE", raising=False)
-    with Bar("estimate", 100, True, 0) as bar:
-        bar.advance_to(0)
-        assert "?" not in str(bar)
-        bar.advance_to(98)
-        assert "98%" in str(bar)
-        bar.total = 350
-        bar.advance_to(99)
-        assert "%" not in str(bar) and "planned" in str(bar)
-
-
-@pytest.mark.parametrize("in_a_loop", [False, True])
-def test_in_jupyter_a_bar_is_one_display_that_ends_empty(monkeypatch, in_a_loop):
-    shown = []
-
-    def display(content, **_):
-        shown.append(content)
-        return SimpleNamespace(update=lambda content, **_: shown.append(content))
-
-    monkeypatch.delenv("TQDM_DISABLE", raising=False)
-    monkeypatch.setattr("IPython.display.display", display)
-    monkeypatch.setattr("kolmo_solver._sampling.runner.BAR_DELAY", 0)
-    with monkeypatch.context() as kernel:  # any write to this stream would raise
-        kernel.setattr(sys, "stdout", type("Stream", (), {"__module__": "ipykernel.iostream"})())
-        with tqdm(total=1, file=io.StringIO(), disable=not in_a_loop):
-            ks.solve(OU, first)
-    assert "%|" in shown[0]["text/plain"] and shown[-1] == {}
 
 
 SINE = ks.SDE(-1, lambda t, x: np.sin(x), 1.0)

@@ -143,7 +143,8 @@ def test_the_drift_need_not_exist_beyond_the_level():
     assert_right(ks.estimate(explosive, reaches(first, 50), atol=0.02, times=[0.5, 2]), [0, 1])
 
 
-def test_a_path_that_has_stopped_calls_no_drift(no_second_opinion):
+def test_a_path_that_has_stopped_calls_no_drift(no_second_opinion, monkeypatch):
+    monkeypatch.setattr("kolmo_solver._accuracy.inputs.MOST_PATHS", 4)  # of the search for pulses
     no_second_opinion()  # its paths are not among the levels
     sde, sizes = counting(ks.SDE(0, lambda t, x: 20, 0))
     found = ks.estimate(sde, stopped(first, 1, when), atol=0.002)

@@ -112,7 +112,12 @@ def test_a_pulse_that_acts_only_where_the_paths_have_gone():
 def test_many_small_jumps_are_a_smooth_curve(run, signal):
     found = run(SINE.replace(drift=lambda t, x: signal(t)), first)
     assert_right(found, 0.0802)
-    assert found.error[-1] < 0.017 and found.dt >= 0.01
+    assert (
+        found.stderr[-1] < 0.007
+        and found.error[-1] < 4 * 0.007
+        and found.dt >= 0.01
+        and not found.notes
+    )
 
 
 def test_what_they_miss_is_in_the_error():

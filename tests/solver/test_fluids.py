@@ -120,7 +120,7 @@ def test_the_energy_left_and_dissipated_is_what_the_start_and_the_noise_gave(mod
             x = y[:, :d]
             return np.hstack([flow.drift(t, x), -2 * nu * torus.laplacian * x**2 @ weight])
 
-        return ks.SDE(np.r_[flow.A, zeros], drift, np.r_[x0, zeros], sigma, np.r_[flow.Q, zeros])
+        return ks.SDE(np.r_[flow.A, zeros], drift, np.r_[x0, zeros], sigma, Q=np.r_[flow.Q, zeros])
 
     def total(y):
         return y[:, :d] ** 2 @ weight + y[:, d:]

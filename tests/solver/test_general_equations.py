@@ -1,7 +1,6 @@
 """Any equation with additive noise, against the matrix exponential and the Lyapunov equation."""
 
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -66,7 +65,7 @@ def final_states(sde, n_samples=4000, **options):
 @given(seeds, dimensions, st.floats(-6, 1))
 def test_a_step_is_exact_to_rounding(kind, seed, d, decade):
     (A, Q, x0), h = equation(kind, seed, d), 10.0**decade
-    sde = ks.SDE(A, no_drift, x0, 0.7, Q)
+    sde = ks.SDE(A, no_drift, x0, 0.7, Q=Q)
     step, basis = Step.of(sde, h, SCHEMES[TRAPEZOID]), sde._linear.to_user(np.eye(d))
     spread, mixing = step.root
     root = basis @ (spread[:, None] * (np.eye(d) if mixing is None else mixing))
@@ -87,7 +86,7 @@ def test_a_step_is_exact_to_rounding(kind, seed, d, decade):
 def test_linear_equations_are_exact_at_any_step(kind, seed, d, method, steps):
     A, Q, x0 = equation(kind, seed, d)
     sigma, push = np.resize([1.5, 0, 0.5], d) if seed % 2 else 0.8, np.arange(d) - 1.0
-    sde = ks.SDE(A, lambda t, x: push, x0, sigma, Q, T=1.5)
+    sde = ks.SDE(A, lambda t, x: push, x0, sigma, Q=Q, T=1.5)
     law = linear_law(A, x0, np.outer(sigma, sigma) * Q, 1.5, push)
     assert_law(final_states(sde, dt=1.5 / steps, method=method), *law)
 
@@ -178,7 +177,7 @@ def test_noise_that_changes_in_time(kind, sigma):
         return E @ Q @ E.T
 
     mean, covariance = scipy.linalg.expm(A) @ x0, quad_vec(arriving, 0, 1, epsrel=1e-4)[0]
-    sde, variance = ks.SDE(A, no_drift, x0, sigma, Q), np.trace(covariance)
+    sde, variance = ks.SDE(A, no_drift, x0, sigma, Q=Q), np.trace(covariance)
     assert_law(final_states(sde, dt=0.025), mean, covariance)
     found = ks.estimate(sde, lambda x: ((x - mean) ** 2).sum(axis=1), rtol=0.03)
     assert found.reliable and abs(found.u[-1] - variance) < 2.3 * found.error[-1]
@@ -337,19 +336,8 @@ def test_a_small_Q_is_not_blamed_when_it_is_harmless():
     assert "singular" not in str(seen[0].message)
 
 
-def test_an_equation_pickled_by_the_first_release_takes_the_new_forms():
-    with (Path(__file__).parents[1] / "data/v1/results.pickle").open("rb") as file:
-        results, (old, *_) = pickle.load(file), pickle.load(file)
-    assert all(r.error is None and r.seed is None and "u(" in repr(r) for r in results.values())
-    sigma = np.array([1, 0, 2, 1])
-    law = linear_law(old.A, old.x0, np.outer(sigma, sigma) * old.Q, old.T)
-    assert_law(final_states(old.replace(drift=no_drift, sigma=sigma)), *law)
-    fresh = ks.SDE(old.A, old.drift, old.x0, old.sigma, old.Q, old.T)
-    np.testing.assert_allclose(ks.estimate(old, first).u, ks.estimate(fresh, first).u, 1e-6)
-
-
 def test_a_general_equation_survives_pickling():
-    sde = ks.SDE([[0, 1], [-1, 0]], no_drift, STARTS["list"][0], np.poly1d([1, 1]), [0, 1], 0.1)
+    sde = ks.SDE([[0, 1], [-1, 0]], no_drift, STARTS["list"][0], np.poly1d([1, 1]), Q=[0, 1], T=0.1)
     np.testing.assert_array_equal(final_states(pickle.loads(pickle.dumps(sde))), final_states(sde))
 
 

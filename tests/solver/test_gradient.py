@@ -80,7 +80,7 @@ def test_a_coarse_step_is_flagged_and_the_named_one_will_do():
     sde = ks.SDE(0, lambda t, x: -x, [0.0])
     with pytest.warns(ks.ReliabilityWarning, match="biases the gradient") as caught:
         ks.solve(sde, first, dt=0.1, n_samples=40_000, gradient=True)
-    dt = float(str(caught[0].message).split("dt=")[-1].rstrip("."))
+    dt = float(str(caught[0].message).split("dt=")[-1].split(",")[0])
     assert_gradient(ks.solve(sde, first, dt=dt, n_samples=40_000, gradient=True), [np.exp(-1)])
 
 

@@ -1,7 +1,6 @@
 """A request that is too large is refused at once, and caches keep to their room."""
 
 import numpy as np
-import psutil
 import pytest
 import scipy.sparse
 import scipy.stats
@@ -57,12 +56,6 @@ def test_memory_is_refused_before_the_drift_is_tried(run, monkeypatch):
     sde = ks.SDE(-np.ones(100_000), lambda t, x: pytest.fail("it was tried"), 1)
     with pytest.raises(MemoryError, match="dimension 100,000"):
         run(sde, first)
-
-
-@pytest.mark.skipif(not hasattr(psutil, "RLIMIT_AS"), reason="this system has no such cap")
-def test_a_cap_on_the_process_counts(monkeypatch):
-    monkeypatch.setattr(psutil.Process, "rlimit", lambda *_: (2000, 4000))
-    assert _machine.memory_limit() == 1000
 
 
 def test_too_many_times():

@@ -49,7 +49,7 @@ def test_stopping_rule_is_applied_to_the_average_over_all_paths():
 
 
 def test_iterates_reach_the_whole_series_however_many_it_takes(monkeypatch):
-    monkeypatch.setattr("kolmo_solver._series.solve.FIRST_TERMS", 4)
+    monkeypatch.setattr("kolmo_solver._series.passes.FIRST_TERMS", 4)
     long = ks.solve(*CASES["quadratic_d10"], n_samples=2000, tol=1e-12)
     assert len(long.iterates) > 17
     np.testing.assert_allclose(long.u, ks.solve(*CASES["quadratic_d10"], n_samples=2000).u)
@@ -60,9 +60,13 @@ def test_iterates_reach_the_whole_series_however_many_it_takes(monkeypatch):
 )
 @pytest.mark.parametrize("tol", [None, 0.01])
 def test_the_papers_failures_are_flagged(name, shift, tol):
-    with pytest.warns(ks.ReliabilityWarning, match="degenerate.*(shift|restart)=") as seen:
+    with pytest.warns(ks.ReliabilityWarning, match="degenerate.*solve can restart") as seen:
         sol = ks.solve(
-            *CASES[name], n_samples=10_000 if tol is None else 2000, shift=shift, tol=tol
+            *CASES[name],
+            n_samples=10_000 if tol is None else 2000,
+            shift=shift,
+            tol=tol,
+            restart=None,
         )
     assert not sol.reliable and "NOT RELIABLE" in repr(sol)
     assert [warning.filename for warning in seen] == [__file__]

@@ -1,6 +1,7 @@
 """Each reason for distrust, and what a result shows."""
 
 import re
+from functools import partial
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -19,7 +20,7 @@ CUBIC = ks.models.cubic_bounded(10)
         (CUBIC, first, {"n_samples": 300, "restart": 0.05}, "only 6 groups"),
         (CUBIC, first, {"tol": 1e-4, "max_terms": 2}, "has not converged"),
         (CUBIC, lambda x: x[:, 0] > 9, {}, "non-zero on only 0 of"),
-        (ks.models.dyadic(10), first, {"restart": 0.5}, "shorter restart"),
+        (ks.models.dyadic(10), first, {"restart": 0.5}, "shorten them"),
         # By symmetry the first term vanishes, but the second does not.
         (
             ks.SDE([0], lambda t, x: 0.8 + 0 * x, [0]),
@@ -28,10 +29,15 @@ CUBIC = ks.models.cubic_bounded(10)
             "fired too early",
         ),
         # The weights are all 1 here, and the answer is 0 instead of 0.5.
-        (ks.SDE([-1e4], lambda t, x: 5e3 + 0 * x, [0]), first, {"shift": "none"}, "too coarse"),
+        (ks.SDE([-1e4], lambda t, x: 5e3 + 0 * x, [0]), first, {"shift": "none"}, "itself give"),
         # Here too they are all 1, since a window's first step has no remainder.
-        (CUBIC, first, {"dt": 1}, "too coarse"),
-        (ks.SDE([-1], lambda t, x: -200 * x, [0], T=0.1), np.square, {"restart": 0.01}, "biases"),
+        (CUBIC, first, {"dt": 1}, "itself give"),
+        (
+            ks.SDE([-1], lambda t, x: -200 * x, [0], T=0.1),
+            np.square,
+            {"dt": 0.01, "restart": 0.01},
+            "itself give",
+        ),
     ],
 )
 def test_reasons(sde, phi, options, reason):
@@ -44,7 +50,7 @@ def test_nan_in_a_stiff_mode_is_not_hidden_by_an_indicator(options):
     def drift(t, x):
         return np.where((t > 0.295) & (x * [0, 1] > 0.015), np.nan, 0)
 
-    run = ks.simulate if options is None else ks.solve
+    run = partial(ks.simulate, method="exponential-euler") if options is None else ks.solve
     with pytest.warns(ks.ReliabilityWarning, match="NaN at t = 0.31;"):
         sol = run(ks.SDE([-1, -1e4], drift, 0, T=0.4), lambda x: x[:, 0] > 0, **options or {})
     assert np.isfinite(sol.u[:31]).all() and np.isnan(sol.u[31:]).all()

@@ -28,7 +28,8 @@ def test_one_long_step_is_compared_with_many(monkeypatch):
 
 def test_more_pairs_prevent_a_false_alarm(monkeypatch):
     _, program = controls.program("Binned and tabulated observables", 0)
-    found = ks.simulate(program.sde, program.phi)
+    options = {"dt": 0.01, "method": "exponential-euler"}
+    found = ks.simulate(program.sde, program.phi, **options)
     assert found.reliable and (abs(found.u[-1] - program.truth) < 2 * found.error[-1]).all()
     monkeypatch.setattr(step_check, "MOST_PAIRS", 0)
-    assert "may bias" in ks.simulate(program.sde, program.phi).problems[0]
+    assert "may bias" in ks.simulate(program.sde, program.phi, **options).problems[0]

@@ -81,6 +81,10 @@ def test_estimate_is_right(name):
 
 
 def quietly(run, name, **options):
+    """At the step of the answer's times, unless another is given; simulate with Euler's."""
+    T = HARD[name][0].T
+    kept = {"method": "exponential-euler"} if run is ks.simulate else {"restart": None}
+    options = {"dt": T / np.ceil(T / 0.01 - 1e-9)} | kept | options
     with warnings.catch_warnings(record=True, action="always") as seen:
         result = run(*HARD[name][:2], **options)
     assert [w.category for w in seen] == [ks.ReliabilityWarning] * (not result.reliable)
@@ -125,7 +129,7 @@ def test_a_wrong_answer_is_flagged(name, run, options):
         ("saturating pull", ks.simulate, {}, "substeps"),
         ("saturating pull", ks.simulate, {"substeps": 2}, "substeps"),
         ("saturating pull", ks.simulate, {"substeps": 4}, "substeps"),
-        ("short double well", ks.solve, {"shift": "fitted"}, "dt"),
+        ("saturating pull", ks.solve, {}, "dt"),
         ("fast forcing", ks.simulate, {"n_samples": 200}, "substeps"),
         ("many paths", ks.simulate, {"dt": 0.05}, "substeps"),
     ],

@@ -1,9 +1,7 @@
 """The torus against trigonometry."""
 
-import doctest
 import itertools
 import pickle
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -84,12 +82,6 @@ def test_a_torus_is_a_value_and_stays_small():
 def test_overflow_passes_through_for_the_solvers_to_report():
     torus = ks.Torus(2)
     assert np.isnan(torus.from_grid(torus.to_grid(np.full(5, np.nan)))).all()
-
-
-def test_the_torus_page_runs():
-    page = Path(__file__).parents[2] / "docs/torus.md"
-    failed, attempted = doctest.testfile(str(page), module_relative=False, encoding="utf-8")
-    assert attempted > 10 and not failed
 
 
 @pytest.mark.parametrize(

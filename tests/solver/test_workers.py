@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from truth import first
 
 import kolmo_solver as ks
-from kolmo_solver._series.diagnostics.weights import TRIAL_PATHS
 from kolmo_solver._series.kernel import Kernel
 
 pytestmark = pytest.mark.slow
@@ -60,20 +59,6 @@ def test_progress_bar(monkeypatch, capsys):
     assert "%|" in capsys.readouterr().err
     ks.solve(SDE, first, progress=False)
     assert "".join(capsys.readouterr()) == ""
-
-
-@pytest.mark.parametrize("value, shown", [("1", False), ("True", False), ("false", True)])
-def test_tqdm_disable(monkeypatch, capsys, value, shown):
-    monkeypatch.setattr("kolmo_solver._sampling.runner.BAR_DELAY", 0)
-    monkeypatch.setenv("TQDM_DISABLE", value)
-    ks.solve(SDE, first)
-    assert ("%|" in capsys.readouterr().err) == shown
-
-
-def test_no_error_stream(monkeypatch):
-    monkeypatch.setattr("kolmo_solver._sampling.runner.BAR_DELAY", 0)
-    monkeypatch.setattr("sys.stderr", None)
-    assert ks.solve(SDE, first).reliable
 
 
 def blas_threads():
@@ -184,16 +169,16 @@ def test_workers_build_the_kernel_once_and_none_is_sent(monkeypatch):
     assert len(sizes) > 1 and len(built) == 1 and max(sizes) < built[0].coupling.nbytes / 4
 
 
-def test_the_trial_of_a_remedy_runs_on_the_executor_too():
-    threads, sde = set(), ks.models.dyadic(10)
+def test_the_direct_paths_run_on_the_executor_too():
+    threads = set()
 
     def drift(t, x):
-        if len(x) == TRIAL_PATHS:
+        if len(x) == 1234:
             threads.add(threading.current_thread().name.partition("_")[0])
-        return sde.drift(t, x)
+        return -x
 
-    with ThreadPoolExecutor(1, "mine") as pool, pytest.warns(ks.ReliabilityWarning, match="trial"):
-        ks.solve(sde.replace(drift=drift), first, n_samples=1000, shift="none", executor=pool)
+    with ThreadPoolExecutor(1, "mine") as pool:
+        ks.solve(SDE.replace(drift=drift), first, n_samples=1234, executor=pool)
     assert threads == {"mine"}
 
 
@@ -257,7 +242,7 @@ def test_dask_survives_the_loss_of_every_copy_of_large_samples(client, tmp_path)
 def test_an_executor_that_breaks_in_a_check_is_not_blamed_on_the_drift():
     class Breaking(ThreadPoolExecutor):
         def submit(self, function, job, *arguments):
-            if type(job).__name__ == "_DirectPaths":
+            if type(job).__name__ == "partial":
                 raise OSError("the cluster is gone")
             return super().submit(function, job, *arguments)
 

@@ -159,7 +159,7 @@ class BridgeWalker(StoppedWalker):
         crossings, sde, history = self.question.crossings, self.problem.sde, self.history
         before = self.question.event.level_at(span.t)
         history.first_step = min(history.first_step, span.t_next)
-        noise = span.h**0.5 * (sde._sigma_at(span.middle) if callable(sde.sigma) else np.ones(1))
+        noise = span.h**0.5 * np.ravel(sde._sigma_at(span.middle) if callable(sde.sigma) else 1.0)
         unit = float(np.max(noise)) ** 2 + 1e-300
         if crossings.has_slope:
             paths = _near(self.f, f, before, level, unit, self.rough, self.live)

@@ -3,11 +3,12 @@
 from bisect import bisect
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._accuracy.time import MARGIN
+from ..._accuracy.time import MARGIN, SAMPLES
 from ..._checks import Array, Flags
 from ..._direct.batch import Batch, Noise
 from ..._equation.functions import probe, shaped
@@ -17,6 +18,8 @@ from ..._stepping.steps import Walker
 from ...observables import Event
 from .crossing import Crossings
 
+CALENDARS = 252, 360, 364, 365, 1000  # parts of T, at whose ends dates are looked for
+DATE_WIDTH = 10_000  # a level that holds for under T over this is taken to hold on a date
 _NO_VALUE = (
     "value is NaN for a path that does not reach the level, but every path needs a number. For a "
     "mean over the paths that do, return np.stack([hit * time, hit], axis=1), say, and divide the "
@@ -53,6 +56,26 @@ class Question:
         if np.isnan(missed).any():
             raise ValueError(_NO_VALUE)
         return question
+
+    def require_named_dates(self, times: Array) -> None:
+        """A level that holds on single dates is seen only by steps that end on them."""
+        sde, level = self.problem.sde, self.event.level_at
+        if not (self.event.at_any_time and callable(self.event.level)):
+            return
+        named, near = np.union1d(times, sde.breaks), sde.T / DATE_WIDTH
+        usual = np.unique([sde.T * (k / parts) for parts in CALENDARS for k in range(1, parts)])
+        on = [t for t in usual[usual < times[-1]].tolist() if level(t) < np.inf]
+        alone = [t for t in on if level(t - near) == level(t + near) == np.inf]
+        unnamed = [t for t in alone if np.abs(named - t).min() > near]
+        anywhere = chain(named.tolist(), np.linspace(0, times[-1], SAMPLES).tolist())
+        if unnamed or not (on or any(level(t) < np.inf for t in anywhere)):
+            when = (
+                f"on single dates, such as t = {unnamed[0]:.6g}" if unnamed else "at no time tried"
+            )
+            raise ValueError(
+                f"level(t) is finite {when}, and steps would pass such dates by. "
+                "Name them in the equation: sde.replace(breaks=dates)."
+            )
 
     @property
     def stops_at_once(self) -> bool:

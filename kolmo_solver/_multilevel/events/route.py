@@ -107,6 +107,7 @@ class Route:
         if self.question.event.at_any_time:
             found = replace(found, notes=("crossings between the steps are counted",))
         is_rare = (np.abs(found.answer.u) < RARE**0.5 * found.answer.std).any()
+        is_rare &= any(tally.phi_tails.tied.any() for tally in sampler.tallies.values())
         if found.problems and is_rare and self.question.event.value is not None:
             return replace(found, problems=(*found.problems, NO_RARE_VALUE))
         if not obstacle:

@@ -7,7 +7,6 @@ Its weights stay close to 1, which makes E[phi(Z)] a good control variate:
 
 import math
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from scipy.special import exprel, ndtri
@@ -112,7 +111,7 @@ class Controlled(Reweighting):
 
     @classmethod
     def fit(cls, plan: Plan) -> "Controlled":
-        plain = Reweighting.of(plan, partial(fitted, plan.problem, seed=plan.seed))
+        plain = Reweighting.of(plan, fitted(plan.problem, plan.grid, plan.seed))
         mean, width = plain.gaussian.mean, plain.gaussian.width
         assert width is not None
         term = GaussianTerm(plan.problem, mean, width, plan.n_samples, plan.seed)

@@ -7,7 +7,6 @@ group are resampled among themselves.
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import ClassVar
 
 import numpy as np
@@ -18,7 +17,7 @@ from ..._sampling.moments import Moments
 from ..._sampling.remote import Lazy
 from ..._sampling.runner import Tick
 from ..average import Average, Chunk, Method, sample
-from ..gaussian import Flow, Fluctuation, along_the_flow
+from ..gaussian import Flow, Fluctuation
 from ..kernel import Kernel
 from ..plan import Plan
 from ..volterra import WHOLE, Volterra
@@ -45,7 +44,6 @@ class Restarting(Method):
             **plan.paths,
             process=process,
             kernel=Lazy(Kernel.of, process, dt, window),
-            build=partial(along_the_flow, plan.problem, dt, WINDOW_TOLERANCE),
             window=window,
         )
 
@@ -76,7 +74,7 @@ class Restarting(Method):
             ):
                 chunk = self._joined(_placed(local, start, first_own), carried, change)
                 yield chunk
-            z = chunk.state.z
+            z = chunk.z
             carried = chunk.weights[-1, WHOLE]
             change = chunk.coarse[-1] - carried
             if not np.isfinite(carried).all():
