@@ -223,8 +223,8 @@ gap = np.abs(u - sol.u)[noise > 0] / noise[noise > 0]
 report.claim(
     "Ours:    the thirty lines are the module's method.",
     f"they differ by at most {gap.max():.1f} standard errors",
-    "below 4.5 at every time",
-    gap.max() < 4.5,
+    "below 4.5 at every time, with a standard error below 0.05",
+    gap.max() < 4.5 and noise.max() < 0.05,
 )
 miss = [np.abs((values * rule).mean(axis=1) - reference.u).max() for rule in (w, printed)]
 mass = [np.abs(rule.mean(axis=1) - 1).max() for rule in (w, printed)]
@@ -232,8 +232,8 @@ report.claim(
     "Ours:    (3.7) cannot be followed as printed.",
     f"largest error {miss[0]:.3f} with our rule, {miss[1]:.3f} as printed; "
     f"mean weight off by {mass[0]:.3f} and {mass[1]:.3f}",
-    "as printed, both are over twice as large",
-    miss[1] > 2 * miss[0] and mass[1] > 2 * mass[0],
+    "ours is within 0.1; as printed, both are over twice as large",
+    miss[0] < 0.1 and miss[1] > 2 * miss[0] and mass[1] > 2 * mass[0],
 )
 report.numbers(
     u=sol.u[-1],

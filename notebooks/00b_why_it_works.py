@@ -36,7 +36,7 @@ from numpy.typing import NDArray
 from scipy.integrate import solve_ivp
 from scipy.special import gamma
 
-from kolmo_helpers import Report, paper, plots
+from kolmo_helpers import Report, grid, paper, plots
 from kolmo_helpers.measures import total_variation
 
 report = Report("00b_why_it_works", globals())
@@ -77,7 +77,7 @@ report = Report("00b_why_it_works", globals())
 #
 # We take $dX = (-X + 1.5 \sin 2X)\,dt + dW$ from $0.5$, which has two wells, and ask for $P(X_T > 0)$ at $T = 1$.
 # On a grid, each term solves the Gaussian's equation with the term before as its source:
-# $\partial_s v^{n+1} + L_s v^{n+1} = -R\,\partial_x v^n$. We solve for $U$ itself alongside.
+# $\partial_s v^{n+1} + L_s v^{n+1} = -R\,\partial_x v^n$. [`grid.terms`](../kolmo_helpers/grid.py) does that in twenty lines, and solves for $U$ itself alongside.
 
 
 # %%
@@ -89,30 +89,10 @@ def positive(x: NDArray) -> NDArray:
     return x[:, 0] > 0
 
 
-def grid(spacing: float) -> NDArray:
-    """It reaches beyond any path, and has the edge of the event midway between two points."""
-    half = round((abs(x0) + 4.5 * max(sigma, 1)) / spacing)
-    return spacing * (np.arange(-half, half) + 0.5)
-
-
-def kolmogorov(s: float, flat: NDArray) -> NDArray:
-    """The derivative in s of the rows v^0, v^1, ... and, in the last row, of U."""
-    v = np.pad(flat.reshape(-1, len(x)), [(0, 0), (1, 1)], "edge")
-    Dv = (v[:, 2:] - v[:, :-2]) / (2 * spacing)
-    f = np.interp(s, times, shift)
-    R = drift(s, x) - f
-    Lv = sigma**2 * np.diff(v, 2) / (2 * spacing**2) + (f - x) * Dv
-    source = R * np.vstack([0 * x, Dv[:-2], Dv[-1]])
-    return -(Lv + source).ravel()
-
-
 eq = paper.Equation(-1, drift, x0, sigma, T)
-times, x = np.linspace(0, T, 201), grid(spacing)
-shift = paper.mean(eq, times)[1].ravel()
-final = np.zeros((terms + 2, len(x)))
-final[[0, -1]] = x > 0
-rows = solve_ivp(kolmogorov, (T, 0), final.ravel(), t_eval=[0], rtol=1e-6, atol=1e-8).y
-*v, exact = (np.interp(x0, x, row) for row in rows.reshape(final.shape))
+reach = abs(x0) + 4.5 * max(sigma, 1)  # beyond any path
+times, x = np.linspace(0, T, 201), grid.points(reach, spacing)
+v, exact = grid.terms(eq, positive, terms, x)
 on_grid = np.cumsum(v)
 
 # %% [markdown]
@@ -134,7 +114,8 @@ print(f"The Kolmogorov equation itself gives {exact:.4f}.")
 # **Why the series converges.** The factor in $K$ has the size $|R| / (\sigma \sqrt\tau)$ at most, and $1 / \sqrt\tau$ can be
 # integrated. Doing so $n$ times shows that for a bounded remainder, term $n$ is at most
 # $\sup|\varphi|\; c^n / \Gamma(1 + n/2)$, with $c = \sup|R| \sqrt{\pi T} / \sigma$. The Gamma function wins in the end, but only
-# from about $n = 2c^2$ on. So the terms may rise before they fall, as they do in [Figure 2](02_quadratic.ipynb).
+# from about $n = 2c^2$ on. So the terms may rise before they fall. Without a bound on the remainder this argument says nothing,
+# and the exact terms of [Figure 2](02_quadratic.ipynb) do not fall again.
 #
 # ## 3. The picture of the idea
 #
@@ -218,7 +199,7 @@ def without_noise(steps: int, printed: bool) -> float:
     t, dt = np.linspace(0, T, steps + 1, retstep=True)
     dy = sigma * np.sqrt(dt) / 2  # which resolves one step's noise
     m, Q = paper.mean(eq, t)[0].ravel(), eq.Q
-    y = grid(dy) - m[-1]
+    y = grid.points(reach, dy) - m[-1]
     R = drift(0, m[:, None] + y) - drift(0, m[:, None])
 
     def normal(z: NDArray, tau: float) -> NDArray:
@@ -402,10 +383,10 @@ score = np.abs(sampled - on_grid) / stderr
 report.claim(
     "Paper:   the weighted averages are the partial sums of the Duhamel series.",
     f"they differ by at most {np.abs(sampled - on_grid).max():.4f}, or {score.max():.1f} standard errors",
-    "below 4.5 for every iterate",
-    score.max() < 4.5,
+    "below 4.5 for every iterate, with standard errors below 0.02",
+    score.max() < 4.5 and stderr.max() < 0.02,
 )
-c = (abs(strength) + np.abs(shift).max()) * np.sqrt(np.pi * T) / sigma
+c = (abs(strength) + np.abs(paper.mean(eq, times)[1]).max()) * np.sqrt(np.pi * T) / sigma
 bounds = c ** np.arange(terms + 1) / gamma(1 + np.arange(terms + 1) / 2)
 gaps = [total_variation(spacing * density, spacing * true_density) for density in densities]
 report.claim(
@@ -418,8 +399,8 @@ score = (np.abs(ito[: terms + 1] - v[:5]) / ito_noise[: terms + 1]).max()
 report.claim(
     "Paper:   the series is related to Girsanov's weight (Remark 2.4).",
     f"its terms and those by Itô integrals differ by at most {score:.1f} standard errors",
-    "below 4.5",
-    score < 4.5,
+    "below 4.5, with standard errors below 0.02",
+    score < 4.5 and ito_noise.max() < 0.02,
 )
 sums = np.vstack(densities_of(eq, terms))
 forward = spacing * sums @ (x > 0)
@@ -445,8 +426,9 @@ report.claim(
     f"u({T:g}) = "
     + ", ".join(f"{a:.3f}" for a in u)
     + f", with standard errors up to {noise.max():.3f}",
-    "over 5 and over 2 times; the answers agree within four standard errors",
+    "over 5 and over 2 times; the answers agree within four standard errors, which are below 0.1",
     series > max(5 * plain, 2 * left_point)
+    and noise.max() < 0.1
     and (abs(u[1:] - u[0]) < 4 * np.hypot(noise[1:], noise[0])).all(),
 )
 series, plain, _ = effective["dyadic, d = 10"]

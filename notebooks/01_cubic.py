@@ -91,7 +91,7 @@ report.show(
 
 # %% [markdown]
 # **Figure 1.** Top: the Gaussian term, iterates 1 to 3, and the last iterate, against the reference.
-# Later iterates are left out; without the shift they swing far beyond the axes. A band is the result's
+# The iterates between those are left out. A band is the result's
 # `error`; the flagged run has none. Bottom: the size of each term, and each iterate's distance from the reference.
 #
 # On the left, the Gaussian (red) starts far from the answer. The series does converge, but to a
@@ -102,8 +102,6 @@ report.show(
 # at the level of the sampling noise. The dimension does no harm, because mode $k$ forgets a push within a
 # time $1/k^2$, so the high modes hardly enter the weights. The last claim below tests that, and
 # [a later notebook](08b_where_it_works.ipynb) tries other spectra.
-#
-# An early iterate can be as close as the last one. But only the reference, which a real problem lacks, can say so.
 #
 # ## The paper's claims
 
@@ -120,15 +118,15 @@ report.claim(
 report.claim(
     "Paper:   with the shift, at d = 100, the final error is 0.02.",
     f"largest error {with_shift:.3f}, standard error up to {noise:.3f}",
-    "reliable, and at most 0.02 plus two standard errors",
-    shifted.reliable and with_shift <= 0.02 + 2 * noise,
+    "reliable, and at most 0.02 plus two standard errors, which are below 0.01",
+    shifted.reliable and with_shift <= 0.02 + 2 * noise and noise < 0.01,
 )
 plain = large_reference.stderr[-1] * np.sqrt(n_reference / n_samples)
 report.claim(
     "Ours:    path for path, direct simulation is still less noisy.",
     f"final standard error {plain:.4f}, against {shifted.stderr[-1]:.4f} reweighted",
-    "the direct one is smaller",
-    plain < shifted.stderr[-1],
+    "both are reliable, and the direct one is smaller",
+    shifted.reliable and plain < shifted.stderr[-1],
 )
 flat = paper.Equation(-1, large.drift, large.x0, sigma, T)
 slow = paper.solve(flat, phi, n_samples=200, dt=dt, check=False, seed=seed)

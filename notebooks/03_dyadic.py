@@ -85,12 +85,23 @@ report.show(
 #
 # The Gaussian (red) is too low. Noise raises the mean of every $(X^{(i-1)})^2$ and so drives the
 # cascade, which a shift taken from the noiseless flow cannot know. One correction closes the gap
-# at first, and overshoots later. Which of the first two iterates is the nearer depends on the seed. But the remainder is large in every mode, since the factors $k_i$ in the drift grow
-# as fast as the damping, and after a term or two each adds more noise than it removes bias. Summing
-# the whole series does not help:
+# at first, and overshoots later. Which of the first two iterates is the nearer depends on the seed. But the remainder is large, and after a term or two
+# each adds more noise than it removes bias. Summing the whole series does not help:
 
 # %%
 whole = paper.solve(eq, phi, check=reference, **options)
+
+# %% [markdown]
+# The cause is the strong coupling of the first few modes, and not the number of modes. Three of them hold most of
+# [the energy](08b_where_it_works.ipynb) of the remainder, and a model with only those three fails as well:
+
+# %%
+energy = paper.energy(eq, dt=dt, seed=seed)
+three = paper.dyadic(3, lam=lam, forcing=forcing, x0=[x0, 0, 0], sigma=sigma, T=T)
+kept = paper.solve(three, phi, n_samples=2000, dt=dt, check=False, seed=seed).ess.min() / 2000
+print(
+    f"Three modes hold {energy[:3].sum() / energy.sum():.0%} of the energy. Alone, they leave {2000 * kept:.1g} of 2,000 paths effective."
+)
 
 # %% [markdown]
 # ## Does it take the shift?
@@ -111,7 +122,7 @@ for name, shift in {"with the shift": None, "no shift": paper.no_shift}.items():
 # **For the paper's observable, the first iterate is about as good without the shift.** But that is luck: its errors in
 # the single modes are far larger, and cancel in their average. So the shift does help, though not in this figure.
 #
-# ## The paper's claims
+# ## The claims
 
 # %%
 errors = np.abs(sol.iterates - reference.u).max(axis=1)
@@ -120,7 +131,7 @@ report.claim(
     f"error {errors[0]:.3f} at n = 0 and {errors[1]:.3f} at n = 1 "
     f"({np.abs(average - reference.u).max():.3f} after smoothing)",
     "the first iterate has the smaller error",
-    errors[1] < errors[0],
+    reference.reliable and errors[1] < errors[0],
 )
 final = np.abs(whole.u - reference.u).max()
 report.claim(
@@ -142,6 +153,12 @@ report.claim(
     f"the worst mode is off by {mode_without:.2f} without it, and by {mode_with:.2f} with it",
     "the shift has the smaller error",
     mode_with < mode_without,
+)
+report.claim(
+    "Ours:    the first three modes are enough for the failure.",
+    f"they hold {energy[:3].sum() / energy.sum():.0%} of the energy, and alone leave {2000 * kept:.1g} of 2,000 paths effective",
+    "over half, and under a tenth",
+    energy[:3].sum() > energy.sum() / 2 and kept < 0.1,
 )
 report.numbers(
     reference=reference.u[-1],

@@ -34,6 +34,7 @@ from kolmo_helpers import Report, paper, plots
 from kolmo_helpers.measures import total_variation
 
 report = Report("04_cells", globals())
+assert d >= 2, "The figure shows two modes, so d must be at least 2."
 
 # %% [markdown]
 # ## Weighted states
@@ -105,8 +106,8 @@ report.claim(
 report.claim(
     "Ours:    the signed weights make a probability law, up to noise.",
     f"total mass {mass.sum():.3f}, negative mass {mass[mass < 0].sum():.4f}",
-    "the total is within four standard errors of 1",
-    abs(mass.sum() - 1) < 4 * total_error,
+    "the run is reliable, and the total is within four standard errors of 1",
+    sol.reliable and abs(mass.sum() - 1) < 4 * total_error,
 )
 report.numbers(
     distance=ours,

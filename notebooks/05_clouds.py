@@ -30,6 +30,7 @@ import numpy as np
 from kolmo_helpers import Report, paper, plots
 
 report = Report("05_clouds", globals())
+assert d >= 2, "The figure shows two modes, so d must be at least 2."
 
 # %% [markdown]
 # ## Three clouds

@@ -149,8 +149,8 @@ report.claim(
 report.claim(
     "Paper:   with the shift, the two histograms almost coincide (Figure 7).",
     f"total variation {before['ode']:.3f} before reweighting, {after['ode']:.3f} after",
-    "below 0.05",
-    after["ode"] < 0.05,
+    "reliable, and below 0.05",
+    shifted.reliable and after["ode"] < 0.05,
 )
 report.numbers(
     distance=after["ode"],

@@ -19,7 +19,7 @@ n_samples = 10_000
 dt = 0.01
 substeps = 2  # steps of the nonlinear simulation in each dt
 method = "exponential-trapezoid"  # its time step, of second order
-search = True  # give the variations the values below, and not those above
+search = False  # also draw clouds of all times pooled, at the values below
 pooled_forcing = 10.0
 pooled_sigma = 0.1
 noise_in_mode_1 = False  # a third variation, which contradicts the paper's Q
@@ -33,9 +33,10 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.decomposition import PCA
 
 from kolmo_helpers import Report, paper, plots
-from kolmo_helpers.measures import cloud_gaps, total_variation
+from kolmo_helpers.measures import cloud_gaps
 
 report = Report("08_pca", globals())
+assert d >= 2, "The figure shows two modes, so d must be at least 2."
 
 # %% [markdown]
 # ## The clouds, in one basis
@@ -112,10 +113,12 @@ in_plane = {
 print(f"{'':24} centre gap   covariance gap   centre gap in the plane")
 for name, (centre, covariance) in gaps.items():
     print(f"{name:24} {centre:10.2f} {covariance:16.2f} {in_plane[name]:25.2f}")
+control = cloud_gaps(*sample(paper.cubic_bounded(d, T=T), [steps])[::2])
+print(f"{'the cubic model, shifted':24} {control[0]:10.2f} {control[1]:16.2f}")
 
 # %% [markdown]
-# Both Gaussians are far off, and the plane shows only half of the shifted one's gap. They share one covariance,
-# which is off too. [A fitted Gaussian](12_fitted.ipynb) mends the centre and the widths, and does not rescue this model either.
+# Both Gaussians are far off, and the plane shows only half of the shifted one's gap. As a control we take the cubic model, on which the
+# method works. Its covariance gap is as large, so it is the gap between the centres that tells the two models apart.
 #
 # ## Is there a shape at other values?
 #
@@ -142,60 +145,31 @@ for name, value in others:
 print("Bend at", ", ".join(f"{name}: {value:.2f}" for name, value in at_one_time.items()))
 
 # %% [markdown]
-# At one time, none of these bends the cloud. But it may hold states from *all* of $0 < t \le T$. We try that, with one state
-# from each path at times spread evenly, and with either a stronger force or weaker noise.
+# At one time, none of these bends the cloud. States from *all* of $0 < t \le T$ together do make an arch, under a stronger force or weaker
+# noise. But that is the flow's own path, which the shifted Gaussian follows; and we cannot know that the authors drew it. `search=true` draws those clouds.
 
 # %%
-variations = {"forcing": pooled_forcing, "sigma": pooled_sigma}
-readings = {}
-for name, value in variations.items():
-    value = value if search else setting[name]
-    pooled = sample(paper.dyadic(d, **setting | {name: value}), range(1, steps + 1))
-    readings[f"All times, {name} {value:g}"] = in_its_plane(pooled)
-if noise_in_mode_1:
-    force = first_mode_forcing if search else forcing
-    one_noise = paper.dyadic(d, **setting | {"forcing": force, "sigma": sigma * np.eye(d)[0]})
-    readings[f"Noise in mode 1, forcing {force:g}"] = in_its_plane(sample(one_noise, [steps]))
-
-figure = plots.Figure(len(readings), 2, share="xy")
-panels = iter(figure)
-for name, (x, *gaussians) in readings.items():
-    for title, z, panel in zip(("no shift", "shifted"), gaussians, panels, strict=False):
-        plots.clouds(panel, {"nonlinear": (x, plots.BLUE), "Gaussian": (z, plots.RED)})
-        panel.label(f"{name}: {title}", "principal component 1", "principal component 2")
-report.show(
-    figure,
-    "fig8_pca_search",
-    alt="With all times pooled the cloud is an arch. The shifted Gaussian follows it, and the "
-    "unshifted one does not.",
-)
+if search or noise_in_mode_1:
+    variations = {"forcing": pooled_forcing, "sigma": pooled_sigma}
+    readings = {
+        f"All times, {name} {value:g}": ({name: value}, range(1, steps + 1))
+        for name, value in variations.items()
+    }
+    if noise_in_mode_1:
+        one_noise = {"forcing": first_mode_forcing, "sigma": sigma * np.eye(d)[0]}
+        readings["Noise in mode 1"] = one_noise, [steps]
+    pooled = plots.Figure(len(readings), 2, share="xy")
+    panels = iter(pooled)
+    for name, (changes, when) in readings.items():
+        x, *gaussians = in_its_plane(sample(paper.dyadic(d, **setting | changes), when))
+        for title, z, panel in zip(("no shift", "shifted"), gaussians, panels, strict=False):
+            plots.clouds(panel, {"nonlinear": (x, plots.BLUE), "Gaussian": (z, plots.RED)})
+            panel.label(f"{name}: {title}", "principal component 1", "principal component 2")
+    report.show(
+        pooled, "search", alt="Pooled times make an arch, which the shifted Gaussian follows."
+    )
 
 # %% [markdown]
-# **Figure.** States from all times together. Top: with a stronger force. Bottom: with weaker noise.
-#
-# The *total variation* from the nonlinear cloud, on 8 × 8 cells of the plane, is 0 for equal laws and 1 for disjoint
-# ones. Its noise is at most the distance between the cloud's two halves.
-
-
-# %%
-def distance(x: NDArray, z: NDArray) -> float:
-    edges = [[-np.inf, *np.quantile(x[:, i], np.arange(1, 8) / 8), np.inf] for i in (0, 1)]
-    return total_variation(*(np.histogram2d(*c[:, :2].T, edges)[0] / len(c) for c in (x, z)))
-
-
-stated = [pca.transform(states) for states in (nonlinear, unshifted, shifted)]
-rows = []
-print(f"{'':28} bend   total variation: no shift   with the shift   noise")
-for name, (x, *gaussians) in ({"Figure 3's values, at T": stated} | readings).items():
-    none, ode, noise = *(distance(x, z) for z in gaussians), distance(*np.array_split(x, 2))
-    rows.append((bend(x), none, ode, noise))
-    print(f"{name:28} {bend(x):4.2f} {none:27.2f} {ode:16.2f} {noise:7.2f}")
-bends, no_shift, with_shift, noises = np.transpose(rows[:3])
-
-# %% [markdown]
-# Pooled times give an arch, but the arch is the flow's own path. The shifted Gaussian follows it,
-# and in this plane **it is a good match**; only the unshifted one is poor.
-#
 # ## The paper's claims
 
 # %%
@@ -208,20 +182,20 @@ report.claim(
 )
 report.claim(
     "Paper:   the nonlinear cloud has a particular shape.",
-    f"bend {bends[0]:.2f} at Figure 3's values, and at most {max(at_one_time.values()):.2f} at six others",
-    "all are below 0.05",
-    max(bends[0], *at_one_time.values()) < 0.05,
+    f"bend {bend(blue):.2f} at Figure 3's values, and at most {max(at_one_time.values()):.2f} at six others",
+    "its bend is below 0.05 at all seven settings, and a Gaussian's is 0",
+    np.max([bend(blue), *at_one_time.values()]) < 0.05,
     so="NOT REPRODUCED",
 )
 report.claim(
-    "Ours:    pooled times bend the cloud, but do not defeat the shift.",
-    f"bends {bends[1]:.2f} and {bends[2]:.2f}; total variation with the shift {with_shift[1]:.2f} "
-    f"and {with_shift[2]:.2f}, without it {no_shift[1]:.2f} and {no_shift[2]:.2f}",
-    "the bends are over 0.1; the total variation is over 1/2 only without the shift",
-    min(bends[1:]) > 0.1 and min(no_shift[1:]) > 0.5 > max(with_shift[1:]),
+    "Ours:    the centres tell the dyadic model from the cubic one, and the covariances do not.",
+    "centre and covariance gaps {:.2f} and {:.2f}, ".format(*gaps["with the shift"])
+    + "against the cubic model's {:.2f} and {:.2f}".format(*control),
+    "the first is over twice as large, and the second is no larger by half",
+    gaps["with the shift"][0] > 2 * control[0] and gaps["with the shift"][1] < 1.5 * control[1],
 )
 report.numbers(
-    gap_unshifted=gaps["no shift"][0], gap_shifted=gaps["with the shift"][0], bend=bends[0]
+    gap_unshifted=gaps["no shift"][0], gap_shifted=gaps["with the shift"][0], bend=bend(blue)
 )
 report.conclude()
 

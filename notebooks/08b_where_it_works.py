@@ -16,9 +16,10 @@ n_samples = 3_000  # for each effective share
 steps = 50  # likewise
 powers = [2.0, 1.5, 1.0]  # p, for the spectra -k^p
 dimensions = [10, 30, 100, 300]
-sizes = [250, 1_000, 4_000]  # numbers of paths, for the error
-step_counts = [5, 10, 20, 40]  # numbers of steps, likewise
-n_large = 100_000  # paths of those runs; the reference has twice as many
+sizes = [60, 250, 1_000]  # numbers of paths, for the error
+step_counts = [25, 50, 100, 200]  # numbers of steps, each twice the last
+n_large = 40_000  # paths of those runs; the reference has five times as many
+reached = [1, 3, 10, 15, 20]  # modes that keep their remainder, of 100
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
 
@@ -95,6 +96,19 @@ print(f"{'E (share), at d':16}", *(f"{n:13}" for n in dimensions))
 for p, (energies, shares) in spectra.items():
     print(f"p = {p:<12g}", *(f"{e:6.2f} ({s:4.2f})" for e, s in zip(energies, shares, strict=True)))
 
+
+def capped(t: float, x: NDArray) -> NDArray:
+    """The paper's drift is bounded in each mode, but its norm grows with d. This one's stops at 8."""
+    B = flat.drift(t, x)
+    return B / np.maximum(np.linalg.norm(B, axis=1, keepdims=True) / 8, 1)
+
+
+flat = with_spectrum(min(powers), dimensions[-2])
+with_cap = trial(paper.Equation(flat.A, capped, x0, sigma, T))
+print(
+    f"p = {min(powers):g} at d = {flat.d}, with the drift's norm capped: {with_cap[0]:.2f} ({with_cap[1]:.2f})"
+)
+
 # %%
 figure = plots.Figure(1, 2, share="y")
 left, right = figure
@@ -121,34 +135,65 @@ report.show(
 # %% [markdown]
 # **Figure.** The effective share of the paths (a) against the energy, and (b) against the dimension.
 #
-# **As a rule of thumb the share is $e^{-E}$.** Below $E = 1$ the method mostly works, and above 3 it fails. But the rule can
-# mislead. It is too hopeful where the remainder pushes paths apart, as the sine drift does: the true law is then wider than the
+# **As a rule of thumb the share is $e^{-E}$.** Below $E = 1$ the method mostly works, and above 3 it fails. But a small energy
+# promises nothing: it looks at the time $T$ alone, and the rule can mislead. It is too hopeful where the remainder pushes paths apart, as the sine drift does: the true law is then wider than the
 # Gaussian, and rare paths far out must stand for many. The same drift with the other sign has the same energy, and does
 # far better. And it is too hopeful on the dyadic model, and for $p = 1$. A small share is also noisy, since it rests on the few
 # largest weights.
 #
 # **The dimension does no harm if the energy stays finite.** For $p = 2$, the paper's Laplacian on a line, the modes beyond the
-# tenth add next to nothing. For $p = 1$, which is how the Laplacian's eigenvalues grow in a plane, the sum has no limit, and the
-# share falls with every mode. The paper's assumption of a bounded drift cannot tell these apart.
+# tenth add next to nothing. For $p = 1$ the sum has no limit, and the share falls with every mode. That is outside the paper's claim: this
+# equation has no limit in a Hilbert space, and the drift's norm grows with $d$. With that norm capped, the share stays large even for $p = 1$.
+#
+# **How many of a hundred dimensions do the weights reach?** We set the remainder to 0 beyond mode $k$, on the same paths, and see how far
+# the weights move.
+
+# %%
+wide, t = paper.cubic_bounded(100, **constants), np.linspace(0, T, 101)
+m, f = paper.mean(wide, t)
+Y = paper.fluctuation(wide, t, 300, np.random.default_rng(seed))
+R = paper.remainder(wide, t, m + Y, f)
+w, *cut = (
+    paper.weights(paper.kernel(wide, t, Y, R * (np.arange(100) < k)))[-1] for k in (100, *reached)
+)
+moved = np.std(np.array(cut) - w, axis=1) / w.std()
+print("modes kept          ", *(f"{k:6}" for k in reached))
+print(
+    "change of the weights", *(f"{share:6.1%}" for share in moved), " of their standard deviation"
+)
+
+# %% [markdown]
+# So at the paper's step its hundred dimensions are, for the weights, ten or fifteen. The others enter only through the drift and $\varphi$.
 #
 # ## 3. The error against the paths and the step
 #
 # The paper takes $N = 10^4$ and $dt = 10^{-2}$, and expects an error near $10^{-2}$ from each. We try both on its cubic model,
-# for $u(T) = P(|X_T| \ge 1)$. For the paths we cut one large run into many small ones.
+# for $u(T) = P(|X_T| \ge 1)$. Independent runs cannot show so small a bias, so we weigh the *same* Gaussian paths at several steps. If the order
+# is one, the bias at a step is twice the change that halving it makes. For the number of paths, we cut the run into many small ones.
 
 # %%
 eq, phi = paper.cubic_bounded(d, **constants), paper.outside_unit_ball
-truth = paper.simulate(eq, phi, n_samples=2 * n_large, dt=T / 100, seed=seed)
+truth = paper.simulate(eq, phi, n_samples=5 * n_large, dt=T / 100, seed=seed)
 
-large = paper.solve(eq, phi, n_samples=16 * max(sizes), dt=T / 100, check=truth, seed=seed)
-samples = phi(large.states) * large.weights
+t, rng = np.linspace(0, T, step_counts[-1] + 1), np.random.default_rng(seed)
+m, f = paper.mean(eq, t)
+values, weights = [], []
+for block in np.array_split(range(n_large), 1 + n_large // 100):
+    Y = paper.fluctuation(eq, t, len(block), rng)
+    R = paper.remainder(eq, t, m + Y, f)
+    grids = [slice(None, None, step_counts[-1] // count) for count in step_counts]
+    weights.append([paper.weights(paper.kernel(eq, t[g], Y[g], R[g]))[-1] for g in grids])
+    values.append(phi(m[-1] + Y[-1]))
+values, weights = np.hstack(values), np.hstack(weights)
+
+# Every step's weights have the mean 1, so centring phi takes only noise from the changes.
+changes = -2 * np.diff(weights, axis=0) * (values - values.mean())
+dts = T / np.array(step_counts[:-1])
+by_step, step_noise = changes.mean(axis=1), changes.std(axis=1) / np.sqrt(n_large)
+
+samples = values * weights[-2]
 batches = [samples[: len(samples) // n * n].reshape(-1, n).mean(axis=1) for n in sizes]
 by_paths = np.array([np.sqrt(np.mean((u - truth.u[-1]) ** 2)) for u in batches])
-
-dts = T / np.array(step_counts)
-runs = [paper.solve(eq, phi, n_samples=n_large, dt=dt, check=False, seed=seed) for dt in dts]
-by_step = np.array([run.u[-1] - truth.u[-1] for run in runs])
-step_noise = np.hypot([run.stderr[-1] for run in runs], truth.stderr[-1])
 
 figure = plots.Figure(1, 2)
 left, right = figure
@@ -160,9 +205,12 @@ left.label("Against the paths", "paths $N$", "root mean square error", log="xy")
 left.ax.set_xticks(sizes, map(str, sizes))
 left.ax.set_xticks([], minor=True)
 plots.points(right, "the series", dts, by_step, step_noise, color=plots.YELLOW, linestyle="-")
+plots.band(
+    right, "order one", [0, dts[0]], [0, by_step[-1] * dts[0] / dts[-1]], color=plots.BLACK, ls=":"
+)
 right.ax.axhline(0, color=plots.BLACK, linewidth=0.6)
 right.ax.set_xlim(left=0)
-right.label("Against the step", "time step $dt$", "error of $u(T)$")
+right.label("Against the step", "time step $dt$", "twice the change of $u(T)$")
 left.corner = "below"
 report.show(
     figure,
@@ -172,10 +220,10 @@ report.show(
 )
 
 # %% [markdown]
-# **Figure.** The error of $u(T)$ (a) at 100 steps, and (b) with 100,000 paths. Bars are 1.96 standard errors.
+# **Figure.** The error of $u(T)$ (a) at 100 steps, and (b) twice its change when the step is halved, on 40,000 shared paths. Bars are 1.96 standard errors.
 #
-# The noise falls like $1 / \sqrt N$, as for any Monte Carlo method, and stays above that of direct simulation. The bias falls
-# with the step, though at these long steps not quite in proportion. At the paper's values the noise is the larger of the two.
+# The noise falls like $1 / \sqrt N$, as for any Monte Carlo method, and stays above that of direct simulation. The change is
+# in proportion to the step from $dt = 0.02$ down, within its noise, and so is the bias; at longer steps it is not. At the paper's values the two are of about the same size.
 #
 # ## 4. A shift of your own
 #
@@ -242,19 +290,34 @@ report.claim(
     "over 75 % for the steepest, and under half for the flattest",
     kept[max(powers)] > 0.75 and kept[min(powers)] < 0.5,
 )
+report.claim(
+    "Ours:    that ruin takes a drift whose norm grows with the dimension.",
+    f"at d = {flat.d} it keeps {spectra[min(powers)][1][-2]:.0%} of the paths, and {with_cap[1]:.0%} with the norm capped",
+    "the cap keeps over half",
+    with_cap[1] > 0.5 > spectra[min(powers)][1][-2],
+)
+report.claim(
+    "Ours:    of 100 modes, the weights reach about the first fifteen.",
+    f"they change by {moved[0]:.0%} with {reached[0]} kept, and by {moved[-1]:.1%} with {reached[-1]}",
+    "by over 30 %, and by under 1 %",
+    moved[0] > 0.3 and moved[-1] < 0.01,
+)
 slope = np.polyfit(np.log(sizes), np.log(by_paths), 1)[0]
 slope_noise = np.hypot(*(rms_noise / by_paths)[[0, -1]]) / np.log(sizes[-1] / sizes[0])
-at_the_papers = large.stderr[-1] * np.sqrt(len(samples) / 10_000)
-bias, noise = large.u[-1] - truth.u[-1], np.hypot(large.stderr[-1], truth.stderr[-1])
+at_the_papers, bias, noise = samples.std() / np.sqrt(10_000), by_step[-1], step_noise[-1]
+order = np.log2(by_step[-2] / by_step[-1])
+order_noise = np.hypot(*(step_noise / by_step)[-2:]) / np.log(2)
 report.claim(
     "Paper:   10,000 paths and a step of 0.01 give an error of the order of 0.01.",
-    f"noise {at_the_papers:.4f}, falling like N^{slope:.2f}; bias {bias:.4f} (standard error {noise:.4f}); at longer steps "
-    + ", ".join(f"{error:.3f}" for error in by_step),
-    "both below 0.01 and the power -1/2, within three standard errors; the bias falls with the step",
+    f"noise {at_the_papers:.4f}, falling like N^{slope:.2f}; bias {bias:.4f} (standard error {noise:.4f}); "
+    f"order {order:.2f} (standard error {order_noise:.2f})",
+    "both below 0.01; the power is -1/2 and the order is one, within three standard errors, which are small",
     at_the_papers < 0.01
-    and abs(bias) < 0.01 + 3 * noise
-    and abs(slope + 0.5) < 3 * slope_noise
-    and abs(by_step[-1]) < abs(by_step[0]) / 2,
+    and abs(bias) < 0.01
+    and noise < 0.002
+    and abs(order - 1) < 3 * order_noise
+    and by_step[-2] > 3 * step_noise[-2]
+    and abs(slope + 0.5) < 3 * slope_noise < 0.25,
 )
 cubic, dyadic = np.reshape(list(own.values()), (2, 2, 3)).mT  # each number, for the two shifts
 report.claim(

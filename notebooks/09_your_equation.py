@@ -2,8 +2,8 @@
 # # Your own equation: stochastic Allen-Cahn
 #
 # This notebook goes from an equation that is not in the paper to a probability with an error bar,
-# and through the checks that earn it your trust. Copy it anywhere as a template: all but
-# its last cell is plain matplotlib and the solver. It runs in about 20 seconds.
+# and through the checks that earn it your trust. It starts on the paper's module, and then turns to
+# the general solver. Copy it anywhere as a template: all but its last cell is plain matplotlib and those two. It runs in about 20 seconds.
 #
 # A field $v(t, s)$ on the interval $0 < s < 1$, held at zero at both ends, obeys
 #
@@ -13,7 +13,7 @@
 # Starting from a positive bump, **how likely is the field's average to be negative at time $t$?**
 
 # %% tags=["parameters"]
-d = 31  # interior grid points
+d = 31  # sine modes, and interior grid points
 nu = 0.1
 rate = 1.0
 strong_rate = 4.0
@@ -23,6 +23,8 @@ n_samples = 10_000
 dt = 0.01
 n_reference = 20_000
 substeps = 1  # steps of the reference in each dt
+levels = [0.0, 0.25, 0.5]  # of the field's average
+bumps = [0.25, 0.5, 1.0]  # heights of the start
 atol = 0.003  # what estimate is asked for
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
@@ -38,21 +40,56 @@ from IPython.display import display
 from numpy.typing import NDArray
 
 import kolmo_solver as ks
-from kolmo_helpers import Report, plots
+from kolmo_helpers import Report, paper, plots
 
 report = Report("09_your_equation", globals())  # for the last cell; your copy can do without
 
 # %% [markdown]
-# ## 1. State the equation
+# ## 1. On the paper's module
 #
-# The package wants the form $dX = (A X + \mathrm{drift}(t, X))\,dt + \sigma \sqrt{Q}\,dW$. On a
-# grid of spacing $h$, $A$ is the matrix of second differences, and white noise has $Q = I / h$.
+# The paper wants a diagonal $A$, and independent noise in each mode. So write $v = \sum_k X^{(k)} \sqrt 2 \sin k \pi s$. In these sine modes
+# $A = -\nu (k \pi)^2$, and white noise is one Brownian motion for each. The reaction is computed on a grid, and projected back.
 #
-# The drift and the observable receive a **batch** `x` of shape `(n, d)`, one state a row.
+# The drift and the observable receive a **batch** `x` of shape `(n, d)`, one state a row. The observable may return several numbers for
+# each: here, whether the average is below each of three levels. One set of weights answers them all.
 
 # %%
-h = 1 / (d + 1)
-s = h * np.arange(1, d + 1)
+k, h = np.arange(1, d + 1), 1 / (d + 1)
+s = h * k
+sines = np.sqrt(2) * np.sin(np.pi * np.outer(k, s))  # a row for each mode
+
+
+def reaction(t: float, x: NDArray) -> NDArray:
+    v = x @ sines
+    return (v - v * v * v) @ (rate * h * sines.T)
+
+
+def below(x: NDArray) -> NDArray:
+    return (x @ sines.mean(axis=1))[:, None] < levels
+
+
+# %% [markdown]
+# The Gaussian's fluctuation knows nothing of the start. So one seed gives every start the same samples, as the paper proposes, and the
+# differences between the rows below are less noisy than the rows.
+
+# %%
+by_bump = {}
+print(f"At t = {T:g}, P(average < level) for the levels", *levels)
+for bump in bumps:
+    eq = paper.Equation(-nu * (k * np.pi) ** 2, reaction, bump / np.sqrt(2) * (k == 1), sigma, T)
+    by_bump[bump] = paper.solve(eq, below, n_samples=n_samples // 2, dt=dt, seed=seed)
+    print(f"bump {bump:<5g}", by_bump[bump])
+
+# %% [markdown]
+# ## 2. On the general solver
+#
+# What does `kolmo_solver` add? It takes the equation as you would discretise it, with any matrices $A$ and $Q$, and is compiled. It restarts
+# the series where that fails. And its `estimate` works to a given accuracy, also outside the paper's class. The rest of this notebook shows each.
+#
+# It wants the form $dX = (A X + \mathrm{drift}(t, X))\,dt + \sigma \sqrt{Q}\,dW$. On a
+# grid of spacing $h$, $A$ is the matrix of second differences, and white noise has $Q = I / h$.
+
+# %%
 laplacian = scipy.sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], shape=(d, d)) / h**2
 
 
@@ -77,8 +114,6 @@ except ValueError as error:
     print(error)
 
 # %% [markdown]
-# ## 2. Solve
-#
 # `solve` is the paper's method. `sol.u` holds the whole curve over `sol.t`. `sol.stderr` is its
 # sampling noise, and `sol.error` is a 95 % bound that covers the bias of the time step too.
 
@@ -103,24 +138,24 @@ second
 # ## 4. When the warning appears
 #
 # Make the reaction stronger. The weights must supply all of the drift that the shift leaves out, and that
-# remainder is cubic: on a Gaussian path that strays far, it is huge. The result comes with a warning, whose
-# text is also in its summary:
+# remainder is cubic: on a Gaussian path that strays far, it is huge. With `restart=None`, `solve` keeps to
+# the paper's method. The result comes with a warning, whose text is also in its summary:
 
 # %%
 strong = sde.replace(drift=lambda t, x: strong_rate * x * (1 - x * x))
 with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
-    failed = ks.solve(strong, negative, n_samples=n_samples, dt=dt, seed=seed)
+    failed = ks.solve(strong, negative, n_samples=n_samples, dt=dt, restart=None, seed=seed)
 failed
 
 # %% [markdown]
 # Do not use that answer. With a mean weight so far from 1, more paths will not help. The cause is the cubic
 # remainder, not the two phases: the drift $-4v^3$, which has a single well, fails too (see the claims).
 #
-# We follow the warning, and use [restarts](11_restarts.ipynb), our addition to the method. The stronger
-# reaction also needs a finer step, and a second warning would say so.
+# Left to itself, `solve` turns to [restarts](11_restarts.ipynb), our addition to the method, and takes a finer step if it needs one. Its summary
+# says what it chose.
 
 # %%
-rescued = ks.solve(strong, negative, n_samples=n_samples, dt=dt / 4, restart=5 * dt, seed=seed)
+rescued = ks.solve(strong, negative, n_samples=n_samples, seed=seed)
 rescued
 
 # %% [markdown]
@@ -129,8 +164,7 @@ rescued
 # %%
 direct = {"n_samples": n_reference, "dt": dt, "substeps": substeps, "seed": seed}
 reference, strong_reference = (
-    ks.simulate(equation, negative, method="exponential-trapezoid", **direct)
-    for equation in (sde, strong)
+    ks.simulate(equation, negative, **direct) for equation in (sde, strong)
 )
 panels = {
     f"(a) r = {rate:g}": (sol, reference),
@@ -183,7 +217,7 @@ for t, u, error in zip(crossed.t, crossed.u, crossed.error, strict=True):
 
 # %% [markdown]
 # **Try** `make run NB=09 sigma=0.3`, which makes the negative average rarer. Paths stray less, too, so the
-# single cubic well no longer fails, and its check says NO.
+# single cubic well no longer fails, and its check fails.
 # **Next:** [an answer to a given accuracy](13_estimate.ipynb).
 #
 # ## Our claims
@@ -206,21 +240,32 @@ def agree(one: ks.Estimate, other: ks.Estimate) -> bool:
     return one.reliable and other.reliable and distance < 4
 
 
+in_modes = by_bump.get(0.5, by_bump[bumps[0]])
+report.claim(
+    "Ours:    sine modes on the paper's module and differences on the solver give one answer.",
+    f"{in_modes.u[-1, 0]:.3f} ± {in_modes.error[-1, 0]:.3f}, against {second.u[-1]:.3f} by estimate",
+    "all starts are reliable, and the two agree within twice their errors",
+    all(run.reliable for run in (*by_bump.values(), second))
+    and abs(in_modes.u[-1, 0] - second.u[-1])
+    < 2 * np.hypot(in_modes.error[-1, 0], second.error[-1]),
+)
 report.claim(
     "Ours:    with a mild reaction the paper's method is right.",
-    f"{sol.u[-1]:.3f} ± {sol.stderr[-1]:.3f}, against {second.u[-1]:.3f} by estimate",
+    f"{sol.u[-1]:.3f} ± {sol.error[-1]:.3f}, against {second.u[-1]:.3f} by estimate",
     "reliable, and within four standard errors of estimate and of simulate",
     agree(sol, second) and agree(sol, reference),
 )
 report.claim(
     "Ours:    with a strong one it warns, and restarts repair it.",
-    f"{rescued.u[-1]:.3f} ± {rescued.stderr[-1]:.3f}, against {strong_reference.u[-1]:.3f}",
+    f"{rescued.u[-1]:.3f} ± {rescued.error[-1]:.3f}, against {strong_reference.u[-1]:.3f}",
     "flagged without restarts; reliable and within four standard errors with them",
     not failed.reliable and agree(rescued, strong_reference),
 )
 with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
     cubic, linear = (
-        ks.solve(sde.replace(drift=one_well), negative, n_samples=1000, dt=dt, seed=seed)
+        ks.solve(
+            sde.replace(drift=one_well), negative, n_samples=1000, dt=dt, restart=None, seed=seed
+        )
         for one_well in (lambda t, x: -strong_rate * x * x * x, lambda t, x: -strong_rate * x)
     )
 report.claim(
@@ -230,12 +275,10 @@ report.claim(
     "under 10 for the cubic one, and over 100 for the linear one",
     not cubic.ess.min() >= 10 and linear.ess.min() > 100,
 )
-plain = ks.simulate(
-    langevin, lambda x: x[:, 0] > 0, dt=0.02, method="exponential-trapezoid", seed=seed
-)
+plain = ks.simulate(langevin, lambda x: x[:, 0] > 0, dt=0.02, seed=seed)
 report.claim(
     "Ours:    estimate solves the Langevin equation.",
-    f"{crossed.u[-1]:.3f} at t = 5, against {plain.u[-1]:.3f} ± {plain.stderr[-1]:.3f} by simulate",
+    f"{crossed.u[-1]:.3f} at t = 5, against {plain.u[-1]:.3f} ± {plain.error[-1]:.3f} by simulate",
     "reliable, and within four standard errors",
     agree(crossed, plain),
 )

@@ -13,7 +13,7 @@
 #    them in proportion to $|w|$, keeping the signs.
 #
 # Resampling makes paths dependent, so we run 20 independent groups, and their spread is the error
-# bar. This notebook runs in about 30 seconds.
+# bar. `solve` turns to restarts by itself when its weights degenerate; here we choose the windows. This notebook runs in about 30 seconds.
 
 # %% tags=["parameters"]
 d = 10
@@ -122,7 +122,7 @@ target = ks.simulate(large, phi, n_samples=n_reference, states_at=1, **fine)
 second = ks.simulate(large, phi, n_samples=n_samples, states_at=1, **fine | {"seed": seed + 1})
 cloud = ks.solve(large, phi, restart=restart, states_at=1, **common | {"dt": dt / 2})
 with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
-    gaussian = ks.solve(large, phi, states_at=1, **common)
+    gaussian = ks.solve(large, phi, restart=None, states_at=1, **common)
 
 gaps = {
     "the paper's Gaussian": cloud_gaps(target.states, gaussian.states),
@@ -183,7 +183,7 @@ report.claim(
 noise = np.hypot(long.stderr[-1], long_reference.stderr[-1])
 report.claim(
     "Ours:    they keep working over long times.",
-    f"u({T_long:g}) = {long.u[-1]:.4f} ± {long.stderr[-1]:.4f}, against {long_reference.u[-1]:.4f}; "
+    f"u({T_long:g}) = {long.u[-1]:.4f} ± {long.error[-1]:.4f}, against {long_reference.u[-1]:.4f}; "
     f"largest error {np.abs(long.u - long_reference.u).max():.3f}",
     "reliable, and within four standard errors at the end",
     long.reliable and abs(long.u[-1] - long_reference.u[-1]) < 4 * noise,

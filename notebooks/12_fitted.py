@@ -47,8 +47,8 @@ report = Report("12_fitted", globals())
 # ## One run
 #
 # We estimate $P(|X_t| \ge 1)$ for the bounded cubic model. The standard error includes the noise
-# of both terms. With so little noise the bias of the time step could matter. It is estimated from
-# the same paths at twice the step, and the 95 % error covers both.
+# of both terms. The 95 % error is far wider than that noise. It comes from direct paths, which check every answer of `solve`
+# and are noisier, even with this Gaussian as their control variate.
 
 # %%
 sde, phi = ks.models.cubic_bounded(d), ks.observables.outside_unit_ball
@@ -64,7 +64,7 @@ both
 # the first term without any noise.
 
 # %%
-paper = ks.solve(sde, phi, n_samples=n, dt=dt, states_at=1, seed=seed)
+paper = ks.solve(sde, phi, n_samples=n, dt=dt, restart=None, states_at=1, seed=seed)
 on_paper, on_fitted = phi(paper.states), phi(both.states)
 noise = {
     "direct simulation": np.sqrt(both.u[-1] * (1 - both.u[-1]) / n),
@@ -163,8 +163,8 @@ alone = noise["the fit alone"], noise["the split alone"]
 report.claim(
     "Ours:    the gain takes both changes.",
     f"the fit alone {alone[0]:.4f}, the split alone {alone[1]:.4f}, both {typical:.4f} over {repeats} runs",
-    "either alone has over twice the standard error of both",
-    min(alone) > 2 * typical,
+    "both runs are reliable, and either change alone has over twice the standard error of both",
+    both.reliable and paper.reliable and min(alone) > 2 * typical,
 )
 for name, model, target in (("cubic", sde, 4), ("quadratic", ks.models.quadratic(d), 8)):
     middle = sizes[len(sizes) // 2]

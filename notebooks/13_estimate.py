@@ -48,16 +48,16 @@ sde = ks.SDE(0, lorenz, [1, 0, 0], sigma, T=T)
 # %% [markdown]
 # ## The wrong answer, and the warning
 #
-# Ten thousand paths and a step of 0.01 look ample, and the standard error is tiny:
+# Ten thousand paths and an Euler step of 0.01 look ample, and the standard error is tiny:
 
 # %%
-wrong = ks.simulate(sde, height, seed=seed)
-print(f"{wrong.u[-1]:.2f} ± {wrong.stderr[-1]:.2f}")
+wrong = ks.simulate(sde, height, dt=0.01, method="exponential-euler", seed=seed)
+print(f"{wrong.u[-1]:.2f}, with a standard error of {wrong.stderr[-1]:.2f}")
 
 # %% [markdown]
 # `simulate` ran some further paths twice on the same noise, the second time with a better scheme at
 # half the step. The noise cancels in the difference, so a few paths are enough to expose a bias.
-# Here is the mean with a step of second order that is also finer, and many more paths:
+# Had we left the step out, it would have refined it. Here is the mean with a step of second order that is also finer, and many more paths:
 
 # %%
 reference = ks.simulate(
@@ -114,7 +114,7 @@ report.show(
 )
 
 # %% [markdown]
-# **Figure.** (a) The default step, which is flagged, against the reference and `estimate`. The noise is
+# **Figure.** (a) The Euler step, which is flagged, against the reference and `estimate`. The noise is
 # thinner than the lines. (b) The error that `estimate` states, and its true one.
 #
 # In (a) the coarse step overshoots each turn, and ends out of phase. In (b) the stated error stays
@@ -179,7 +179,7 @@ report.show(
 # %%
 off = abs(wrong.u[-1] - reference.u[-1]) / wrong.stderr[-1]
 report.claim(
-    "Ours:    the default step gives a confident wrong answer, and it is flagged.",
+    "Ours:    a plausible step gives a confident wrong answer, and it is flagged.",
     f"{wrong.u[-1]:.2f} against {reference.u[-1]:.2f}, which is {off:.0f} standard errors",
     "over ten standard errors off, and not reliable",
     off > 10 and not wrong.reliable and reference.reliable,
@@ -189,7 +189,9 @@ report.claim(
     "Ours:    estimate meets the tolerance, and its stated error is honest.",
     f"{np.sum(true <= stated)} of {len(runs)} true errors are within the stated one",
     "all reliable and stated within the tolerance; none off by twice its bound (four standard errors)",
-    all(run.reliable for run in runs) and (stated <= asked).all() and (true < 2 * bound).all(),
+    all(run.reliable for run in (*runs, reference))
+    and (stated <= asked).all()
+    and (true < 2 * bound).all(),
 )
 plain = np.interp(times, reference.t, reference.stderr) * np.sqrt(
     n_reference / right.levels[0].paths

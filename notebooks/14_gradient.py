@@ -47,7 +47,8 @@ def phi(x: NDArray) -> NDArray:
 # %% [markdown]
 # ## One solve for each horizon
 #
-# `sol.gradient` has a row for each observable and a column for each mode of the start.
+# `sol.gradient` has a row for each observable and a column for each mode of the start. Here are the first three for the event,
+# with their standard errors.
 
 # %%
 solutions = {}
@@ -56,7 +57,7 @@ for T in horizons:
     sol = ks.solve(sde, phi, gradient=True, n_samples=n_samples, dt=T / steps, seed=seed)
     solutions[T] = sol
     first_three = zip(sol.gradient[0, :3], sol.gradient_stderr[0, :3], strict=True)
-    print(f"T = {T:g}:", ", ".join(f"{g:7.4f} ± {e:.4f}" for g, e in first_three))
+    print(f"T = {T:g}:", ", ".join(f"{g:7.4f} ({e:.4f})" for g, e in first_three))
 
 # %% [markdown]
 # ## Two rivals
@@ -166,10 +167,12 @@ report.show(
 distance = np.abs(sol.gradient[:, :2] - slope) / np.hypot(sol.gradient_stderr[:, :2], slope_stderr)
 report.claim(
     "Ours:    the formula gives the sensitivity to the start.",
-    f"mode 1 of the event: {sol.gradient[0, 0]:.4f} ± {sol.gradient_stderr[0, 0]:.4f}, "
-    f"against {slope[0, 0]:.4f} ± {slope_stderr[0, 0]:.4f} by differences",
-    "all reliable; two modes of both observables within four standard errors",
-    all(run.reliable for run in solutions.values()) and distance.max() < 4,
+    f"mode 1 of the event: {sol.gradient[0, 0]:.4f} (standard error {sol.gradient_stderr[0, 0]:.4f}), "
+    f"against {slope[0, 0]:.4f} (standard error {slope_stderr[0, 0]:.4f}) by differences",
+    "all reliable; two modes of both observables within four standard errors, which are below 0.02",
+    all(run.reliable for run in solutions.values())
+    and distance.max() < 4
+    and slope_stderr.max() < 0.02,
 )
 lead = at_equal_work / sol.gradient_stderr[:, :1]
 report.claim(
@@ -177,15 +180,15 @@ report.claim(
     f"for 1 to {d} modes they have {lead[0, 0]:.1f} to {lead[0, -1]:.0f} times its noise for the event, "
     f"and {lead[1, 0]:.2f} to {lead[1, -1]:.2f} times for the other",
     "above 1 for any number of modes; below 1 for one mode",
-    lead[0].min() > 1 > lead[1, 0],
+    sol.reliable and lead[0].min() > 1 > lead[1, 0],
 )
 apart = np.abs(sol.gradient[:, 0] - rival) / np.hypot(sol.gradient_stderr[:, 0], rival_stderr)
 report.claim(
     "Ours:    path for path, Bismut-Elworthy-Li is less noisy than the series.",
-    f"mode 1 of the event: {rival[0]:.4f} ± {rival_stderr[0]:.4f}, "
-    f"against {sol.gradient[0, 0]:.4f} ± {sol.gradient_stderr[0, 0]:.4f}",
+    f"mode 1 of the event: {rival[0]:.4f} (standard error {rival_stderr[0]:.4f}), "
+    f"against {sol.gradient[0, 0]:.4f} (standard error {sol.gradient_stderr[0, 0]:.4f})",
     "within four standard errors of the series for both observables; a smaller one for the event",
-    apart.max() < 4 and rival_stderr[0] < sol.gradient_stderr[0, 0],
+    sol.reliable and apart.max() < 4 and rival_stderr[0] < sol.gradient_stderr[0, 0],
 )
 report.numbers(
     gradient=sol.gradient[0, 0],

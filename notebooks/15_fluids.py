@@ -70,7 +70,7 @@ left.label(f"Burgers at t = {picture_T:g}, ν = {picture_nu:g}", "position $s$",
 shown = {"one sample": omega[0], f"mean of {n_picture}": omega.mean(axis=0)}
 limit = np.abs(list(shown.values())).max()
 for panel, (name, values) in zip((middle, right), shown.items(), strict=True):
-    plots.field(panel, "vorticity ω", *canvas.points, values, limit)
+    plots.field(panel, "vorticity", *canvas.points, values, limit)
     panel.label(f"Navier-Stokes: {name}", "$x$", "$y$")
 report.show(
     figure,
@@ -99,7 +99,11 @@ report.show(
 # step. Many runs are meant to fail, so we read `reliable` and skip their warnings.
 
 # %%
-methods = {"the paper's": {}, "fitted": {"shift": "fitted"}, "restarts": {"restart": restart}}
+methods = {
+    "the paper's": {"restart": None},
+    "fitted": {"shift": "fitted"},
+    "restarts": {"restart": restart},
+}
 
 
 def contest(torus: ks.Torus, nu: float) -> tuple[ks.Estimate, dict[str, ks.Solution]]:
@@ -227,7 +231,7 @@ pairs = [(run, reference) for reference, runs in results for run in runs.values(
 misses = [
     abs(run.u[-1] - reference.u[-1]) / np.hypot(run.error[-1], reference.error[-1])
     for run, reference in pairs
-    if run.reliable
+    if run.reliable and reference.reliable
 ]
 wrong = [run for run, _ in pairs if not 0 <= run.u[-1] <= 1]
 report.claim(
@@ -251,5 +255,5 @@ report.conclude()
 
 # %% [markdown]
 # **Try** a larger flow: `make run NB=15 plane_modes=8 viscosities=1,0.05`. With these 196 modes,
-# restarts fail on Navier-Stokes too, and their check says NO.
+# restarts fail on Navier-Stokes too, and their check fails.
 # **Next:** [first passage and small probabilities](17_events.ipynb).

@@ -3,7 +3,7 @@
 #
 # When does reweighting work, and how does it fail? A small solve takes a fraction of a second, so
 # you can find out by hand. **For that this notebook has sliders, which need a running kernel:** open this notebook with
-# `make lab`, and choose *Run > Run All Cells*; they appear just below. Without one, you see the
+# `make lab`, and choose *Run > Run All Cells*; they appear at the end, where that command leaves you. Without one, you see the
 # picture at the starting values.
 #
 # [The overview](00_overview.ipynb) explains the method. This notebook runs in about 5 seconds.
@@ -37,13 +37,7 @@ import kolmo_solver as ks
 from kolmo_helpers import Report, paper, plots
 
 report = Report("16_explorer", globals())
-
-# %%
-console = widgets.VBox([widgets.Label("The controls appear here once the cells below have run.")])
-if report.live:
-    display(console)
-else:
-    print("In JupyterLab, the controls appear here.")
+assert d >= 2, "The figure shows two modes, so d must be at least 2."
 
 # %% [markdown]
 # The picture is drawn again when you let go of a control. The seed stays the same, so what changes
@@ -51,12 +45,12 @@ else:
 #
 # | Move | What happens |
 # |---|---|
-# | `shift` to none | The clouds part, and a few huge weights carry the answer. |
+# | `shift` to none | The red cloud moves off centre, and a few huge weights carry the answer. |
 # | `shift` to fitted | The red cloud takes the blue one's shape, and the weights gather at 1. |
 # | `d` to 100 | Little: the high modes hardly enter the weights. |
 # | `max_terms` to 3 | The series stops too early, and the verdict says so. |
 # | `model` to quadratic, then `max_terms` to 60 | The iterates swing wildly, and come back at the end. |
-# | `model` to dyadic, then `strength` to 0.25 | The energy spreads over all the modes and the weights degenerate. They recover under the weaker drift. |
+# | `model` to dyadic, then `strength` to 0.25 | The energy grows, and the weights degenerate. They recover under the weaker drift. |
 #
 # ## One solve, and its reference
 #
@@ -71,6 +65,8 @@ models = {
     "quadratic": (ks.models.quadratic, ks.observables.outside_unit_ball),
     "dyadic": (ks.models.dyadic, ks.observables.mean_coordinate),
 }
+model = model.strip().lower()
+assert model in models, f"model must be one of {list(models)}."
 common = {"dt": dt, "states_at": 1, "seed": seed, "progress": False}
 
 
@@ -78,8 +74,8 @@ common = {"dt": dt, "states_at": 1, "seed": seed, "progress": False}
 def simulated(model: str, d: int, sigma: float, strength: float) -> tuple[ks.SDE, ks.Estimate]:
     build, phi = models[model]
     base = build(d, sigma=sigma)
-    sde = base.replace(drift=lambda t, x: strength * base.drift(t, x))
-    direct = {"n_samples": n_reference, "method": "exponential-trapezoid", **common}
+    sde = base.replace(drift=lambda t, x: strength * base.drift(0, x))
+    direct = {"n_samples": n_reference, **common}
     for substeps in (1, 5, 25):  # a strong drift needs a finer step
         if (reference := ks.simulate(sde, phi, substeps=substeps, **direct)).reliable:
             break
@@ -134,12 +130,12 @@ show_verdicts(sol, reference)
 # **Figure.** (a) The Gaussian term, iterates 1 to 3 and the last iterate. (b) 2,000 states of each cloud. (c) The
 # weights of the Gaussian states. (d) What those weights have to make up for.
 #
-# Clouds that part (b) ruin the weights (c), but clouds that overlap do not save them. The picture shows two
+# Clouds that overlap (b) do not make good weights (c). The picture shows two
 # modes at one time, while the weights must supply the remainder $R$ in every mode, along the whole path.
 #
 # Panel (d) shows [the energy](08b_where_it_works.ipynb) $E$ of that remainder, mode by mode; a share of about $e^{-E}$ of the
-# paths count. Here it lies in the first two or three modes. **On the dyadic model the clouds overlap as well, but every mode adds to
-# the energy**, and the weights are ruined. With the fitted Gaussian the panel still shows the energy of the paper's shift.
+# paths count. Here it lies in the first two or three modes. **On the dyadic model the clouds overlap as well, but the energy is
+# several times as large**, and the weights are ruined. With the fitted Gaussian the panel still shows the energy of the paper's shift.
 #
 # ## Our claims
 
@@ -149,7 +145,7 @@ report.claim(
     "Ours:    at the starting values the series finds the reference.",
     f"u(1) = {sol.u[-1]:.3g} against {reference.u[-1]:.3g}, standard error {noise:.2g}",
     "reliable, and within four standard errors",
-    sol.reliable and gap < 4 * noise,
+    sol.reliable and reference.reliable and gap < 4 * noise,
 )
 none, ode, fitted = (run(**values | {"shift": s})[0] for s in ("none", "ode", "fitted"))
 report.claim(
@@ -177,10 +173,12 @@ report.conclude()
 
 # %% [markdown]
 # **Try** `make run NB=16 model=dyadic strength=0.25`, to save a picture without JupyterLab.
-# So weak a drift ruins no weights, and the two checks that expect a failure say NO.
+# So weak a drift ruins no weights, and the two checks that expect a failure fail.
 # **Next:** [your own equation](09_your_equation.ipynb).
 #
-# ## How the controls are made
+# ## The controls
+#
+# They live in the running kernel. If a saved notebook shows "model not found" in their place, run all cells again.
 
 
 # %%
@@ -217,8 +215,10 @@ def explore() -> None:
     for name, control in controls.items():
         control.description = name
     box = widgets.HBox(list(controls.values()), layout={"flex_flow": "row wrap"})
-    console.children = box, status, widgets.interactive_output(redraw, controls)
+    display(widgets.VBox([box, status, widgets.interactive_output(redraw, controls)]))
 
 
 if report.live:
     explore()
+else:
+    print("In JupyterLab, the controls appear here.")

@@ -7,6 +7,8 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba
 from numpy.typing import NDArray
+from scipy.interpolate import RectBivariateSpline
+from scipy.ndimage import gaussian_filter
 
 from .style import BLACK, RED, YELLOW, Panel
 
@@ -34,6 +36,7 @@ def _label_3d(panel: Panel, title: str, z: str) -> None:
 
 
 def bars(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: NDArray) -> None:
+    """The probability of each cell as a bar, on a 3-D panel. Negative ones are red."""
     x, y = np.meshgrid(x_edges[:-1], y_edges[:-1], indexing="ij")
     colours = colormaps[HEIGHTS](mass.ravel() / mass.max())
     colours[mass.ravel() < 0] = to_rgba(RED)
@@ -47,8 +50,6 @@ def bars(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: NDA
 
 def _blurred(x_edges: NDArray, y_edges: NDArray, mass: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The cells' centres, and the density blurred by one cell. Negative values are not clipped."""
-    from scipy.ndimage import gaussian_filter  # slow to import, and only needed here
-
     area = (x_edges[1] - x_edges[0]) * (y_edges[1] - y_edges[0])
     return _centres(x_edges), _centres(y_edges), gaussian_filter(mass, 1.0, mode="constant") / area
 
@@ -70,8 +71,6 @@ def contours(
 
 def surface(panel: Panel, title: str, x_edges: NDArray, y_edges: NDArray, mass: NDArray) -> None:
     """The density, blurred by one cell."""
-    from scipy.interpolate import RectBivariateSpline  # likewise
-
     x, y, density = _blurred(x_edges, y_edges, mass)
     fine_x, fine_y = np.linspace(x[0], x[-1], 100), np.linspace(y[0], y[-1], 100)
     spline = RectBivariateSpline(x, y, density, kx=min(3, len(x) - 1), ky=min(3, len(y) - 1))

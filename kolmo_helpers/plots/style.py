@@ -1,9 +1,8 @@
 """Colours, and a figure that remembers the numbers it plots."""
 
-import csv
 import io
-import json
 import math
+import re
 import textwrap
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -14,6 +13,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.text import Text
 from numpy.typing import ArrayLike
+
+from .._files import write_csv, write_json
 
 # Okabe and Ito's palette, in the paper's roles: nonlinear, Gaussian, reweighted.
 BLUE, RED, YELLOW = "#0072B2", "#C43C00", "#E6B000"
@@ -33,7 +34,7 @@ class Panel:
     def __init__(self, ax: Any, name: str) -> None:
         self.ax, self.name = ax, name
         self.corner = "best"  # of its legend, or "below" to join the one that panels share
-        self.rows: list[list[str]] = []
+        self.rows: list[list[Any]] = []
         self.meanings: dict[str, str] = {}  # of the columns that no axis explains
 
     def record(self, series: str, z_is: str = "", **columns: ArrayLike) -> None:
@@ -42,8 +43,8 @@ class Panel:
         self.meanings |= {"stderr": "the standard error of y"} if "stderr" in columns else {}
         arrays = np.broadcast_arrays(*(np.asarray(c, dtype=float) for c in columns.values()))
         for numbers in zip(*map(np.ravel, arrays), strict=True):
-            cells = {name: f"{value:.6g}" for name, value in zip(columns, numbers, strict=True)}
-            self.rows.append([self.name, series, *(cells.get(name, "") for name in COLUMNS)])
+            cells = {name: float(f"{x:.6g}") for name, x in zip(columns, numbers, strict=True)}
+            self.rows.append([self.name, series, *(cells.get(name) for name in COLUMNS)])
 
     def label(self, title: str, x: str, y: str, log: str = "") -> None:
         """Name the panel and its axes; `log` lists the logarithmic ones."""
@@ -73,6 +74,13 @@ class Panel:
         """What stands in a legend for each label."""
         marks, labels = self.ax.get_legend_handles_labels()
         return dict(zip(labels, marks, strict=True))
+
+
+def _wrapped(title: str, letters: float) -> str:
+    """No line ends within a formula, or within d = 10."""
+    glued = re.sub(r"\$.*?\$| = ", lambda part: part[0].replace(" ", "\0"), title)
+    lines = textwrap.fill(glued, int(letters), break_long_words=False, break_on_hyphens=False)
+    return lines.replace("\0", " ")
 
 
 def _lettered(axes: Iterable[Any]) -> list[Panel]:
@@ -122,8 +130,7 @@ class Figure:
         for ax in self.figure.axes:
             ax.tick_params(which="both", labelsize=PRINT_SIZE)
             for place in "left", "center":  # a letter takes about a fifteenth of an inch
-                title = ax.get_title(place).replace(" = ", "\xa0=\xa0")
-                ax.set_title(textwrap.fill(title, int(15 * (width / columns - 0.5))), loc=place)
+                ax.set_title(_wrapped(ax.get_title(place), 15 * (width / columns - 0.5)), loc=place)
         for text in self.figure.findobj(Text):
             text.set_fontsize(PRINT_SIZE)
         self.legend, self.columns = LEGEND | {"fontsize": PRINT_SIZE}, int(width // 1.5)
@@ -153,8 +160,6 @@ class Figure:
         with plt.rc_context({"pdf.fonttype": 42}):  # TrueType; many journals refuse Type 3
             self.figure.savefig(folder / f"{name}.pdf", dpi=150, metadata={"CreationDate": None})
         about = {"panels": {p.name: p.explanation() for p in self}, "parameters": parameters}
-        (folder / f"{name}.json").write_text(json.dumps(about, indent=1, default=str) + "\n")
-        with (folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(["panel", "series", *COLUMNS])
-            writer.writerows(row for panel in self for row in panel.rows)
+        write_json(folder / f"{name}.json", about)
+        rows = [row for panel in self for row in panel.rows]
+        write_csv(folder / f"{name}.csv", [["panel", "series", *COLUMNS], *rows])
