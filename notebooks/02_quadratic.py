@@ -81,7 +81,7 @@ report.show(
 # The middle iterates are useless, and yet the last one is right. It looks as if the terms rise and then cancel, as those of
 # $e^{-10}$ do. They do not, as the next section shows.
 #
-# In (b) iterate 1 is about as good as the last, and it is tempting to stop there. But the black curve
+# In (b) iterate 1 is already close to the reference, and it is tempting to stop there. But the black curve
 # needs the reference. The run sees only the purple one, where the next term is larger than the whole first
 # correction: nothing tells it that the later terms of its sample will cancel.
 #

@@ -223,7 +223,7 @@ report.show(
 # **Figure.** The error of $u(T)$ (a) at 100 steps, and (b) twice its change when the step is halved, on 40,000 shared paths. Bars are 1.96 standard errors.
 #
 # The noise falls like $1 / \sqrt N$, as for any Monte Carlo method, and stays above that of direct simulation. The change is
-# in proportion to the step from $dt = 0.02$ down, within its noise, and so is the bias; at longer steps it is not. At the paper's values the two are of about the same size.
+# in proportion to the step, within its noise, and so is the bias. At the paper's values both are below 0.01.
 #
 # ## 4. A shift of your own
 #

@@ -18,7 +18,7 @@
 #
 # The first term is an integral against a known Gaussian. It needs no paths and no drift, and
 # scrambled Sobol points make it very accurate. Only the second needs paths, and it is small; we
-# take the first term as $c$. This notebook runs in under a minute.
+# take the first term as $c$. This notebook runs in a minute or two.
 
 # %% tags=["parameters"]
 d = 10

@@ -163,13 +163,11 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
 def test_links_to_a_heading_find_it(page):
-    """JupyterLab keeps a heading's capitals and punctuation in its anchor, and GitHub does not."""
+    """JupyterLab needs a heading's capitals and punctuation. GitHub takes only the capitals."""
     for name, anchor in re.findall(r"\]\(([\w./]+\.md)?#(.+?)\)", page.read_text("utf-8")):
         text = (page.parent / name if name else page).read_text("utf-8")
         headings = [h.replace("`", "").replace(" ", "-") for h in re.findall(r"(?m)^#+ (.*)", text)]
-        if page not in SOURCES:
-            headings = [re.sub(r"[^\w-]", "", heading.lower()) for heading in headings]
-        assert anchor in headings
+        assert anchor in headings and re.fullmatch(r"[\w-]+", anchor)
 
 
 def lost_formulas(text):

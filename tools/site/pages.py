@@ -32,13 +32,13 @@ def stage(folder: Path) -> None:
         (folder / file).parent.mkdir(parents=True, exist_ok=True)
         shutil.copy(file, folder / file)
     for page in (page for pattern in PAGES for page in code.published(pattern)):
-        write(page, code.to_the_source(code.to_the_reference(page.read_text("utf-8"))))
+        write(page, _links(code.to_the_reference(page.read_text("utf-8"))))
     for pair in (Pair(file.stem) for file in code.published("notebooks/[0-9]*.ipynb")):
         name, text = pair.executed.name, pair.executed.read_text("utf-8")
         write(f"{EXTRAS}/downloads/{name}", text)
         write(f"{EXTRAS}/downloads/{name}.js", f"saveNotebook(...{json.dumps([name, text])})")
         write(pair.executed, nbformat.writes(notebook_page(pair)))
-    write("index.md", front_page(code.to_the_source(Path("README.md").read_text("utf-8"))))
+    write("index.md", front_page(_links(Path("README.md").read_text("utf-8"))))
     write("reference.rst", code.reference())
     write("source.md", code.source())
     write("code.md", code.get_the_code(folder / EXTRAS))
@@ -101,8 +101,7 @@ def notebook_page(pair: Pair) -> nbformat.NotebookNode:
     for cell in notebook.cells:
         cells.append(cell)
         if cell.cell_type == "markdown":
-            cell.source = re.sub(r"(?<=\.md#)[^)]+", _anchor, cell.source)
-            cell.source = code.to_the_source(cell.source)
+            cell.source = _links(cell.source)
             continue
         if what := "the code of the checks" if cell is claims else _set_up(cell):
             cell.metadata.tags = ["hide-input"]
@@ -134,9 +133,9 @@ def _set_up(cell: nbformat.NotebookNode) -> str:
     )
 
 
-def _anchor(heading: re.Match[str]) -> str:
-    """A notebook links to a heading as JupyterLab names it, with its capitals."""
-    return re.sub(r"[^\w-]", "", heading[0].lower())
+def _links(text: str) -> str:
+    """We link to a heading as JupyterLab names it, with its capitals. MyST drops them."""
+    return code.to_the_source(re.sub(r"(\.md|\]\()#[\w-]+", lambda m: m[0].lower(), text))
 
 
 def _downloads(figure: str) -> nbformat.NotebookNode:
