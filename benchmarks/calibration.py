@@ -26,7 +26,7 @@ from .pages import publish, table
 from .rewordings import REWORDINGS
 
 # The checks are tuned and tested on lower indices, and measured from these on.
-FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 51_000, 71_000, 12_000, 63_000
+FIRST_SMOOTH, FIRST_HARD, FIRST_ORDINARY, FIRST_EVENT = 52_000, 72_000, 12_000, 63_000
 SMOOTH, EACH_FAMILY, EACH_EVENT = 400, 20, 20  # equations
 FIRST_DIAGONAL, EACH_DIAGONAL, MODEL_SEEDS = 40_000, 25, 20  # for the paper's module
 EACH_KIND = 2  # ordinary programs

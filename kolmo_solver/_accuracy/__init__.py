@@ -4,7 +4,7 @@ An error bar is sampling noise plus the bias of the time step, and that bias is 
 comparing two steps on the same noise. This is right if four things hold:
 
     the steps resolve the equation in time      time.py, on the rows of inputs.py
-    the steps resolve the drift in space        space.py
+    the steps resolve the drift in space        space.py and barrier.py
     halving the step keeps shrinking the bias   order.py
     the sample has seen what carries the mean   tails.py
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._accuracy import fixed_step, order
+from .._accuracy import barrier, fixed_step, order
 from .._accuracy.bias import Bias, with_unseen
 from .._accuracy.fixed_step import BLIND_FACTOR, Curve, Measurement, Obstacle, Timing, Verdict
 from .._accuracy.time import Mesh
@@ -84,6 +84,10 @@ class StepCheck:
         mesh, unseen, obstacle = timing.examine(
             self.problem, tally.pair.snapshots, curve, self.schedule.steps, run.tick
         )
+        assert tally.states is not None
+        rate = barrier.rate(self.problem, self.grid.t[-1], tally.states)
+        if (excess := rate * self.schedule.longest_step / barrier.MOST_GROWTH) > 1:
+            obstacle = obstacle or Obstacle(barrier.UNRESOLVED, excess)
         if mesh.jumps != list(self.schedule.jumps):
             check = replace(self, mesh=mesh)
             tally = check._sample(run, 0, tally.paths)

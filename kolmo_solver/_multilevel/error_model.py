@@ -25,7 +25,11 @@ MORE_PATHS = 10
 
 
 def rows(
-    tallies: Mapping[Term, Tally], source: Source, ranges: Ranges, tolerance: Tolerance
+    tallies: Mapping[Term, Tally],
+    source: Source,
+    ranges: Ranges,
+    tolerance: Tolerance,
+    barrier: float | None,
 ) -> dict[Term, Row]:
     phi_tails = {
         term: _judge_tails(tally, ranges, tolerance)
@@ -33,9 +37,11 @@ def rows(
         if tally.stable
     }
     # If phi is an event, the next pair may differ by its whole range, even if none has so far.
+    # So it may if a barrier parts its two paths.
     event_size = np.zeros(1)
     for term, (outlier, _) in phi_tails.items():
-        event_size = np.maximum(event_size, np.where(tallies[term].phi_tails.tied, outlier, 0))
+        can_jump = tallies[term].phi_tails.tied | bool(barrier)
+        event_size = np.maximum(event_size, np.where(can_jump, outlier, 0))
     return {
         term: _row(tally, term.kind == BASE, phi_tails.get(term), event_size, source)
         for term, tally in tallies.items()

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from .._accuracy import tails
+from .._accuracy import barrier, tails
+from .._accuracy.bias import power_of_two
 from .._accuracy.inputs import CHOOSING_TIMES, sensitivity, snapshot_paths
 from .._accuracy.tails import Ranges
 from .._checks import Array, Flags
@@ -31,6 +32,8 @@ class Sampler:
         self.lost = np.zeros(self.problem.m, bool)  # the observables that have been given up on
         self.last_values = np.full((len(meshing.times), self.problem.m), np.nan)  # of those
         self.is_unchecked = False
+        # The flow's rate on a barrier, once it has been read. An event has checks of its own.
+        self.barrier = None if source.batch is Batch else 0.0
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -49,6 +52,12 @@ class Sampler:
         tally = self.tallies.get(Term(CORRECTION, table.finest))
         if tally is None or not tally.stable:
             return False
+        if self.barrier is None and table.has_order and tally.states is not None:
+            self.barrier = barrier.rate(self.problem, self.meshing.times[-1], tally.states)
+            if (excess := self.barrier * self.step(0) / barrier.MOST_GROWTH) > 1:
+                self.meshing.refinement *= power_of_two(excess)
+                self.start_afresh()
+            return True
         if tally.event.stops and self.meshing.follow(tally.event.stops):
             self.start_afresh()
             return True
@@ -135,7 +144,7 @@ class Sampler:
         relaxations = -self.problem.sde._linear.eigenvalues.real.min() * self.step(0)
         stiff_levels = math.ceil(math.log2(max(relaxations / STIFF_MODE, 1)))
         return Table(
-            error_model.rows(self.tallies, self.source, self._ranges(), tolerance),
+            error_model.rows(self.tallies, self.source, self._ranges(), tolerance, self.barrier),
             (self.schedule.stretches, self.problem.m),
             self.schedule.steps,
             stiff_levels,
