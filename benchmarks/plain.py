@@ -12,7 +12,7 @@ from kolmo_helpers import paper
 
 from . import fresh
 from .pages import table
-from .timing import Effort, in_turns, rounded
+from .timing import Effort, as_your_own, in_turns, rounded
 
 SIZES = [(10, 0.01), (100, 0.01), (10, None), (100, None)]  # d, tol
 LARGE = 1000  # d, for the memory
@@ -37,9 +37,9 @@ def _seconds(effort: Effort, repeats: int, **runs: Callable[[], object]) -> list
 def measure(effort: Effort) -> dict[str, str]:
     n, phi, rows = effort.work(10_000), paper.outside_unit_ball, []
     for d, tol in SIZES:
-        eq = paper.cubic_bounded(d)
+        eq, sde = paper.cubic_bounded(d), as_your_own(ks.models.cubic_bounded(d))
         plain = partial(paper.solve, eq, phi, n_samples=n, tol=tol)
-        solver = partial(ks.solve, ks.models.cubic_bounded(d), phi, n_samples=n, tol=tol, workers=1)
+        solver = partial(ks.solve, sde, phi, n_samples=n, tol=tol, workers=1)
         solver()  # compiles
         seconds = _seconds(effort, 3, plain=plain, solver=solver, loop=partial(numpy_loop, eq, n))
         wanted = "The whole series" if tol is None else f"Iterates, `tol={tol}`"

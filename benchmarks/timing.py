@@ -9,6 +9,7 @@ import numpy as np
 
 import kolmo_solver as ks
 from kolmo_solver._checks import Array
+from kolmo_solver._equation.functions import Steady
 
 
 @dataclass(frozen=True)
@@ -37,11 +38,16 @@ class Counted:
             self.sizes.append(len(x))
             return sde.drift(t, x)
 
-        self.sde = sde.replace(drift=drift)
+        self.sde = sde.replace(drift=Steady(drift) if isinstance(sde.drift, Steady) else drift)
 
     @property
     def states(self) -> int:
         return sum(self.sizes)
+
+
+def as_your_own(sde: ks.SDE) -> ks.SDE:
+    """A model whose drift is searched for pulses, as any but the package's own is."""
+    return sde.replace(drift=lambda t, x: sde.drift(t, x))
 
 
 def timed(run: Callable[..., Any], *args: Any, **options: Any) -> tuple[float, Any]:

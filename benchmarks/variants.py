@@ -11,7 +11,7 @@ from kolmo_helpers import paper
 from .cases import CUBIC
 from .pages import table
 from .plain import numpy_loop
-from .timing import Counted, Effort, in_turns, rounded, timed
+from .timing import Counted, Effort, as_your_own, in_turns, rounded, timed
 
 PATHS, ROUNDS = 10_000, 3
 ATOL = 0.02  # the paper expects a standard error of about 0.01
@@ -22,11 +22,11 @@ Runs = dict[str, Callable[[], ks.Estimate]]
 
 
 def measure(effort: Effort) -> dict[str, str]:
-    n = effort.work(PATHS)
-    solve = partial(ks.solve, CUBIC.sde, CUBIC.phi, n_samples=n, progress=False)
-    simulate = partial(ks.simulate, CUBIC.sde, CUBIC.phi, n_samples=n, progress=False)
-    estimate = partial(ks.estimate, CUBIC.sde, CUBIC.phi, effort.atol(ATOL), progress=False)
-    bank = ks.NoiseBank(CUBIC.sde, n_samples=n, progress=False)
+    n, sde = effort.work(PATHS), as_your_own(CUBIC.sde)
+    solve = partial(ks.solve, sde, CUBIC.phi, n_samples=n, progress=False)
+    simulate = partial(ks.simulate, sde, CUBIC.phi, n_samples=n, progress=False)
+    estimate = partial(ks.estimate, sde, CUBIC.phi, effort.atol(ATOL), progress=False)
+    bank = ks.NoiseBank(sde, n_samples=n, progress=False)
 
     def cells() -> ks.Estimate:
         sol = solve(states_at=1)

@@ -1,6 +1,5 @@
 """The paper's three equations, with its constants as defaults, and two fluids on the torus."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from numpy.typing import ArrayLike
 from . import _checks as checks
 from ._checks import Array
 from ._equation.advection import advection
+from ._equation.functions import Steady
 from ._equation.sde import SDE, Drift
 from ._equation.torus import Torus
 
@@ -27,7 +27,7 @@ def cubic_bounded(
     """A = -k^2 and a cubic pull towards y_bar in every coordinate, cut off far from it: (3.8)."""
     y_bar = checks.number("y_bar", y_bar)
     strength = checks.positive("b0 * |y_bar|", checks.number("b0", b0) * abs(y_bar))
-    return _spectral(d, partial(_cubic, strength, y_bar), x0, sigma, T)
+    return _spectral(d, Steady(_cubic, strength, y_bar), x0, sigma, T)
 
 
 def quadratic(
@@ -40,7 +40,7 @@ def quadratic(
     T: float = 1.0,
 ) -> SDE:
     """A = -k^2 and the unbounded drift `b0 (y_bar - x) |y_bar - x|`: (3.9)."""
-    drift = partial(_quadratic, checks.number("b0", b0), checks.number("y_bar", y_bar))
+    drift = Steady(_quadratic, checks.number("b0", b0), checks.number("y_bar", y_bar))
     return _spectral(d, drift, x0, sigma, T)
 
 
@@ -56,7 +56,7 @@ def dyadic(
     """The dyadic cascade (3.10), with k_i = lam^(2i), A = -k and F_1 = forcing; x0 is e_1."""
     d = checks.whole("d", d, 1)
     k = checks.positive("lam", lam) ** (2.0 * np.arange(1, d + 1))
-    drift = partial(_dyadic, k[:-1], checks.number("forcing", forcing))
+    drift = Steady(_dyadic, k[:-1], checks.number("forcing", forcing))
     return SDE(-k, drift, np.eye(1, d)[0] if x0 is None else x0, sigma, T=T)
 
 
@@ -76,7 +76,7 @@ def burgers(
     torus = _fluid_torus("burgers", torus, Torus(16, zero_mean=True))
     if x0 is None:
         x0 = torus.from_grid(np.sin(2 * np.pi / torus.length * torus.points[0]))
-    return _fluid(torus, partial(_burgers, torus), nu, sigma, Q, x0, T)
+    return _fluid(torus, Steady(_burgers, torus), nu, sigma, Q, x0, T)
 
 
 def navier_stokes(
@@ -114,7 +114,7 @@ def navier_stokes(
     if x0 is None:
         x, y = (2 * np.pi / torus.length * s for s in torus.points)
         x0 = torus.from_grid(np.cos(x) + np.sin(x + y))
-    return _fluid(torus, partial(_navier_stokes, torus, forcing), nu, sigma, Q, x0, T)
+    return _fluid(torus, Steady(_navier_stokes, torus, forcing), nu, sigma, Q, x0, T)
 
 
 def _fluid_torus(model: str, torus: Any, default: Torus) -> Torus:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array, Flags
+from .._equation.functions import Steady
 from .._equation.matrices import Modes
 from .._equation.problem import Problem
 from .._sampling.runner import Tick
@@ -142,6 +143,12 @@ class Inputs:
             self.level_speed = LEVEL_RATE / snapshots.T / (np.nanstd(np.hstack(heights)) + 1e-100)
             rates.append(np.full(2, LEVEL_RATE / snapshots.T))
         self.rates = np.concatenate(rates)
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether they are known not to change in time, so that there is no pulse to search for."""
+        sde = self.problem.sde
+        return isinstance(sde.drift, Steady) and not callable(sde.sigma) and self.level is None
 
     def states_between(self, start: float, end: float) -> Array:
         """Those to follow: the first few, and the one on which the drift changes most in time."""

@@ -187,7 +187,7 @@ class Scan:
             (start, end, inputs.states_between(start, end))
             for start, end in itertools.pairwise(edges.tolist())
         ]
-        samples = _Samples.of(inputs, pieces, SAMPLES, memory)
+        samples = _Samples.of(inputs, pieces, 1 if inputs.is_steady else SAMPLES, memory)
         return cls(samples, edges, [samples.interval(*piece, jumps=[]) for piece in pieces])
 
     @property

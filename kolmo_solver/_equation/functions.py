@@ -6,12 +6,17 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array
+
+
+class Steady(partial[Array]):
+    """A drift of our own models, which we know not to depend on time."""
 
 
 def per_state(function: Callable[..., ArrayLike]) -> Callable[..., Array]:

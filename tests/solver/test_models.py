@@ -70,3 +70,20 @@ def test_the_papers_failures_are_flagged(name, shift, tol):
         )
     assert not sol.reliable and "NOT RELIABLE" in repr(sol)
     assert [warning.filename for warning in seen] == [__file__]
+
+
+@pytest.mark.parametrize("name", ks.models.__all__)
+def test_a_model_is_not_searched_for_pulses_since_it_ignores_the_time(name):
+    sde = getattr(ks.models, name)()
+    x = np.random.default_rng(0).normal(size=(3, sde.d))
+    np.testing.assert_array_equal(sde.drift(None, x), sde.drift(0.0, x))
+
+
+def test_a_pulse_in_a_models_sigma_is_still_found():
+    def sigma(t):
+        return 0.1 + 30 * (0.9031 < t < 0.9041)
+
+    sde = ks.models.quadratic(1, b0=0, x0=0).replace(sigma=sigma)
+    variance = 0.005 * (1 - np.exp(-2)) + (30.1**2 - 0.01) * 0.001 * np.exp(-2 * 0.0964)
+    found = ks.simulate(sde, lambda x: x[:, 0] ** 2, n_samples=2000)
+    assert found.reliable and abs(found.u[-1] - variance) < 2 * found.error[-1]
