@@ -7,7 +7,7 @@
 # $$dX^{(k)} = \big(-k^2 X^{(k)} + (\bar y - X^{(k)})\,|\bar y - X^{(k)}|\big)\,dt + dW^{(k)}, \qquad X_0^{(k)} = 1.$$
 #
 # The paper does not give $\bar y$ here; we keep the 2 of its cubic model.
-# [The overview](00_overview.ipynb) explains the method, and the module [`paper`](../kolmo_helpers/paper/series.py) is its code. This notebook runs in about 15 seconds.
+# [The overview](00_overview.ipynb) explains the method, and the module [`paper`](../kolmo_helpers/paper/series.py) is its code. This notebook runs in about 30 seconds.
 
 # %% tags=["parameters"]
 d = 10
