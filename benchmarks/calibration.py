@@ -153,8 +153,9 @@ def _outcomes(problem: Case, index: int, seconds: float) -> list[Outcome]:
     for method, call in calls.items():
         if "shift" in call.keywords and index % FITTED_EVERY:
             continue
-        # It may be outside the method's class, or blow up.
-        with warnings.catch_warnings(action="ignore"), suppress(ValueError, FloatingPointError):
+        # It may be outside the method's class, or blow up. But estimate must take them all.
+        allowed = () if method == ESTIMATE else (ValueError, FloatingPointError)
+        with warnings.catch_warnings(action="ignore"), suppress(*allowed):
             result = call(problem.sde, problem.phi, seed=index, workers=1, progress=False)
             off, error = abs(result.u[-1] - problem.truth), result.error[-1]
             found.append(Outcome(index, problem.kind, method, off, error, result.problems))

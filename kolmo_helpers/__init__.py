@@ -12,7 +12,7 @@ The general solver is the package kolmo_solver.
 from importlib import import_module
 from typing import Any
 
-from . import grid, measures, paper
+from . import measures, paper
 from ._report import Report
 
 __version__ = "0.6.0"
@@ -21,6 +21,6 @@ __all__ = ["Report", "grid", "measures", "paper", "plots"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "plots":  # matplotlib loads only for those who plot
-        return import_module(".plots", __name__)
+    if name in ("grid", "plots"):  # scipy.integrate and matplotlib load only for those who use them
+        return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -154,7 +154,7 @@ class Inputs:
         """Those to follow: the first few, and the one on which the drift changes most in time."""
         states, sde = self.snapshots.near((start + end) / 2), self.problem.sde
         count = round(CHOOSING_TIMES * (end - start) / self.snapshots.T)
-        if states.shape[1] <= COLUMNS or count < 1:
+        if states.shape[1] <= COLUMNS or count < 1 or self.is_steady:
             return states[:, :COLUMNS]
         x, times = (
             sde._linear.to_user(states),

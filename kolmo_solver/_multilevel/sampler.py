@@ -7,7 +7,7 @@ import numpy as np
 
 from .._accuracy import barrier, tails
 from .._accuracy.bias import power_of_two
-from .._accuracy.inputs import CHOOSING_TIMES, sensitivity, snapshot_paths
+from .._accuracy.inputs import CHOOSING_TIMES, Snapshots, sensitivity, snapshot_paths
 from .._accuracy.tails import Ranges
 from .._checks import Array, Flags
 from .._direct.batch import Batch, Tally
@@ -33,7 +33,7 @@ class Sampler:
         self.last_values = np.full((len(meshing.times), self.problem.m), np.nan)  # of those
         self.is_unchecked = False
         # The flow's rate on a barrier, once it has been read. An event has checks of its own.
-        self.barrier = None if source.batch is Batch else 0.0
+        self.barrier = None if source.is_plain else 0.0
         self.start_afresh()
 
     def start_afresh(self) -> None:
@@ -63,14 +63,7 @@ class Sampler:
             return True
         if not table.has_order:
             return False
-        snapshots, before = tally.pair.snapshots, self.meshing.missed
-        assert snapshots is not None
-        paths, is_plain = snapshot_paths(self.problem), self.source.batch is Batch
-        is_coarse = table.steps(table.finest) < CHOOSING_TIMES  # else its steps meet such pulses
-        if self.meshing.scan is None and is_plain and is_coarse and snapshots.paths < paths:
-            pair = self.hierarchy.pair(Term(CORRECTION, table.finest), Batch)
-            more = pair.sample(generator(self.seed, Stream.STRUCTURE), paths, run.tick)
-            snapshots = more.pair.snapshots or snapshots
+        snapshots, before = self._snapshots(table, tally, run), self.meshing.missed
         wanted = tolerance.at(np.abs(answer.u) + answer.stderr, answer.std)
         in_spreads = np.fmin.reduce(wanted / sensitivity(answer.u, answer.std), axis=None)
         if self.meshing.improve(snapshots, in_spreads, run.tick):
@@ -84,6 +77,21 @@ class Sampler:
                 self.meshing.add(edges)
                 self.start_afresh()
         return not self.tallies or self.meshing.missed != before
+
+    def _snapshots(self, table: Table, finest: Tally, run: Run) -> Snapshots:
+        """The finest correction's; or more, before the search for a pulse on few paths."""
+        snapshots, paths = finest.pair.snapshots, snapshot_paths(self.problem)
+        assert snapshots is not None
+        is_coarse = table.steps(table.finest) < CHOOSING_TIMES  # else its steps meet such pulses
+        if (
+            self.meshing.scan
+            or not (self.source.is_plain and is_coarse)
+            or snapshots.paths >= paths
+        ):
+            return snapshots
+        pair = self.hierarchy.pair(Term(CORRECTION, table.finest), Batch)
+        more = pair.sample(generator(self.seed, Stream.STRUCTURE), paths, run.tick)
+        return more.pair.snapshots or snapshots
 
     def give_up_on(self, columns: Flags, u: Array) -> None:
         self.lost |= columns
@@ -160,7 +168,7 @@ class Sampler:
         states = next((tally.states for tally in self.tallies.values() if tally.stable), None)
         if self.ranges is None and states is not None:
             self.ranges = Ranges.of(self.problem, states)
-            if self.source.batch is not Batch:  # an event's phi only stands in, and jumps by design
+            if not self.source.is_plain:  # an event's phi only stands in, and jumps by design
                 self.ranges.jump[:] = 0
         ranges = self.ranges or Ranges.unknown(self.problem.m)
         return Ranges(*(np.where(self.lost, 0, known) for known in ranges))

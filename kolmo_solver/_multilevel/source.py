@@ -73,6 +73,11 @@ class Source:
     search: float = 0.0  # further walks on level 0 that it takes to find those
     least_base: int = 0  # the paths with which a base begins, if that is more than a pilot
 
+    @property
+    def is_plain(self) -> bool:
+        """Whether the samples are phi itself, on ordinary paths."""
+        return self.batch is Batch
+
     def job(
         self,
         hierarchy: Hierarchy,

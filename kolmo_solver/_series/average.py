@@ -117,11 +117,11 @@ class Average:
             self.estimate + other.estimate, self.weight + other.weight, self.mass + other.mass
         )
 
-    def effective_size(self, row: int, steps: slice = slice(None)) -> Array:
+    def effective_size(self, row: int) -> Array:
         """(sum W)^2 / sum W^2 at each time."""
         n = self.weight.count
-        mean = self.weight.mean[steps, row, 0]
-        return np.asarray(n * mean**2 / (mean**2 + self.weight.scatter[steps, row, 0] / n))
+        mean = self.weight.mean[:, row, 0]
+        return np.asarray(n * mean**2 / (mean**2 + self.weight.scatter[:, row, 0] / n))
 
 
 @dataclass(frozen=True, kw_only=True)

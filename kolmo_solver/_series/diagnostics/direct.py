@@ -19,6 +19,7 @@ from ..._checks import Array
 from ..._direct.paths import Control
 from ..._direct.search import Search
 from ..._results import with_error
+from ..additions.fitted import Controlled
 from .statistics import RawSolution
 
 FALSE_ALARMS = 0.003  # the level of each test of significance: of the final time, and of all others
@@ -37,8 +38,9 @@ def simulate(raw: RawSolution) -> Direct:
     """A fitted Gaussian leaves so little noise that it must serve these paths as a control too."""
     plan, method, times = raw.plan, raw.method, raw.plan.answer_steps
     control = None
-    if method.baseline is not None:
+    if isinstance(method, Controlled):
         gaussian = method.gaussian
+        assert gaussian.width is not None
         rates = plan.problem.sde._modes.eigenvalues + method.process.slope
         control = Control(
             *(a[times] for a in (gaussian.mean, gaussian.width, rates, method.baseline))
@@ -60,7 +62,7 @@ def simulate(raw: RawSolution) -> Direct:
         remedy = "Define the drift and phi wherever a path can go, at every time from 0 to T."
         return Direct(np.nan * unknown, unknown, [f"They raise {raised!r}. {remedy}"])
     error = found.verdict.error
-    if control is not None:  # its mean has a noise of its own
+    if isinstance(method, Controlled):  # the control's mean has a noise of its own
         error = np.hypot(error, WIDTH * method.baseline_stderr[times])
     return Direct(found.u, error, found.verdict.problems, found.schedule.substeps)
 

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.special import stdtrit
@@ -59,7 +58,7 @@ class RawSolution:
     """The numbers of a `solve` at every step, before they are judged."""
 
     plan: Plan
-    method: Any  # a Method, of the class that the plan chose
+    method: Method
     answer: WeightedMean  # the one that the user gets
     whole: WeightedMean  # of the whole series; with a tol, `answer` is a partial sum
     iterates: Iterates | None
@@ -74,6 +73,5 @@ class RawSolution:
         """Of the whole series. Restarts have few samples, so it has Student's factor."""
         u, statistics = self.whole.u, self.statistics
         stderr = stdtrit(statistics.change.count - 1, 0.975) / Z95 * self.whole.stderr
-        return with_unseen(stderr, statistics.tails.event_size(u), self.plan.n_samples) + rounding(
-            u
-        )
+        size = statistics.tails.event_size(u)
+        return with_unseen(stderr, size, self.plan.n_samples) + rounding(u)
