@@ -91,5 +91,5 @@ report.numbers(gap_unshifted=far, gap_shifted=near)
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=05 T=0.2`, before the clouds have parted.
+# **Try** `make run NB=05 T=0.2`, for the clouds at an earlier time.
 # **Next:** [what the weights then do](06_histograms.ipynb).

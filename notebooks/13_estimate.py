@@ -95,6 +95,7 @@ true = np.array([abs(run.u[-1] - reference.u[-1]) for run in runs])
 
 figure = plots.Figure(1, 2)
 left, errors = figure
+errors.corner = "below"
 plots.result(left, "step 0.01", wrong, color=plots.RED)
 plots.result(left, "reference", reference, color=plots.BLUE)
 plots.points(left, "estimate", right.t, right.u, right.stderr, color=plots.BLACK)
@@ -119,7 +120,7 @@ report.show(
 #
 # In (a) the coarse step overshoots each turn, and ends out of phase. In (b) the stated error stays
 # under the tolerance. It is a 95 % bound, so about one true error in twenty may exceed it, and most
-# are far smaller. [Reliability](../docs/reliability.md) has the same test on a thousand equations
+# are far smaller. [Reliability](../docs/reliability.md) has the same test on hundreds of equations
 # with exact answers.
 #
 # ## The levels
