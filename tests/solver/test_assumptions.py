@@ -99,7 +99,7 @@ def test_bad_breaks():
 
 @every_fixed_step
 @pytest.mark.parametrize("name", ["between the steps", "narrow bump"])
-def test_a_fixed_step_flags_a_pulse_that_it_miscounts(run, name):
+def test_a_fixed_step_counts_a_pulse_rightly_or_is_flagged(run, name):
     signal = SIGNALS[name][0] if name in SIGNALS else lambda t: 300 * (0.5005 < t < 0.5020)
     with warnings.catch_warnings(action="ignore", category=ks.ReliabilityWarning):
         found = run(forced(signal), first, n_samples=2000)
