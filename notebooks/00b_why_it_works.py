@@ -448,6 +448,6 @@ report.numbers(
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=00b dt=0.0025 dimensions=1,30`. A finer step drops fewer modes, so even the
+# **Try** `make run NB=00b dt=0.005 dimensions=1,30`. A finer step drops fewer modes, so even the
 # left-point Girsanov pays for more of them. The series keeps its paths, and its lead grows.
 # **Next:** [Figure 1: what the shift buys](01_cubic.ipynb).

@@ -69,7 +69,7 @@ plots.errors(right, "Errors, no shift", unshifted, reference, tol)
 report.show(
     figure,
     "fig2_quadratic",
-    alt="With the shift the error climbs by many powers of ten and comes back to 0.01. Without "
+    alt="With the shift the error climbs by several powers of ten and comes back to 0.01. Without "
     "it, it climbs far higher and ends above 1.",
 )
 

@@ -170,6 +170,6 @@ report.numbers(
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=03 n_samples=1e6`: more paths postpone the trouble by only a few terms.
+# **Try** `make run NB=03 n_samples=1e5`: ten times the paths postpone the trouble by only a term or two.
 # [Restarts](11_restarts.ipynb), our addition, remove it.
 # **Next:** [a whole distribution from one solve](04_cells.ipynb).

@@ -161,5 +161,5 @@ report.numbers(
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=06 n_samples=1e6`: with enough paths the unshifted histogram improves too.
+# **Try** `make run NB=06 n_samples=1e5`: with ten times the paths the unshifted histogram improves too.
 # **Next:** [a law in twenty dimensions](08_pca.ipynb).

@@ -201,4 +201,4 @@ report.conclude()
 
 # %% [markdown]
 # **Try** `make run NB=08 noise_in_mode_1=true`. That contradicts the paper, whose $Q$ is the identity, but it does give a
-# crescent that both Gaussians miss. **Next:** [where the method works](08b_where_it_works.ipynb).
+# lopsided cloud, with a curved edge, that both Gaussians miss. **Next:** [where the method works](08b_where_it_works.ipynb).

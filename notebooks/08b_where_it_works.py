@@ -18,7 +18,7 @@ powers = [2.0, 1.5, 1.0]  # p, for the spectra -k^p
 dimensions = [10, 30, 100, 300]
 sizes = [60, 250, 1_000]  # numbers of paths, for the error
 step_counts = [25, 50, 100, 200]  # numbers of steps, each twice the last
-n_large = 40_000  # paths of those runs; the reference has five times as many
+n_large = 40_000  # paths of those runs; the reference has twice as many
 reached = [1, 3, 10, 15, 20]  # modes that keep their remainder, of 100
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
@@ -129,7 +129,7 @@ report.show(
     figure,
     "fig8b_energy",
     alt="The effective share falls with the energy, near the curve exp(-E) or below it. With the "
-    "dimension it stays level for p = 2 and 1.5, and falls to nothing for p = 1.",
+    "dimension it stays level for p = 2 and 1.5, and falls steeply for p = 1.",
 )
 
 # %% [markdown]
@@ -142,7 +142,7 @@ report.show(
 # largest weights.
 #
 # **The dimension does no harm if the energy stays finite.** For $p = 2$, the paper's Laplacian on a line, the modes beyond the
-# tenth add next to nothing. For $p = 1$ the sum has no limit, and the share falls with every mode. That is outside the paper's claim: this
+# tenth add next to nothing. For $p = 1$ the sum has no limit, and most of the share is lost. That is outside the paper's claim: this
 # equation has no limit in a Hilbert space, and the drift's norm grows with $d$. With that norm capped, the share stays large even for $p = 1$.
 #
 # **How many of a hundred dimensions do the weights reach?** We set the remainder to 0 beyond mode $k$, on the same paths, and see how far
@@ -173,7 +173,7 @@ print(
 
 # %%
 eq, phi = paper.cubic_bounded(d, **constants), paper.outside_unit_ball
-truth = paper.simulate(eq, phi, n_samples=5 * n_large, dt=T / 100, seed=seed)
+truth = paper.simulate(eq, phi, n_samples=2 * n_large, dt=T / 100, seed=seed)
 
 t, rng = np.linspace(0, T, step_counts[-1] + 1), np.random.default_rng(seed)
 m, f = paper.mean(eq, t)
@@ -331,5 +331,5 @@ report.numbers(rank_correlation=rank, stderr=at_the_papers, power=slope, bias=bi
 report.conclude()
 
 # %% [markdown]
-# **Try** `make run NB=08b powers=2,1.25,0.75`, or `paper.energy` on an equation of your own.
+# **Try** `make run NB=08b powers=2,1.25,1`, or `paper.energy` on an equation of your own.
 # **Next:** [four views of one solve](16_explorer.ipynb).

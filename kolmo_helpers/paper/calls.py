@@ -18,8 +18,9 @@ from .series import SUBSTEPS, average, stopping_rule
 
 LEAST_STEPS, DOUBLINGS = 40, 6  # of a simulation; with fewer steps, its twin says little
 LEAST_SERIES_STEPS, MOST_SERIES_STEPS = 20, 400  # the series' cost grows like their square
-BLOCK = 4_000_000  # numbers in the paths and kernels of a block, which then stay in the cache
+BLOCK = 1_500_000  # numbers in the paths and kernels of a block, which then stay in the cache
 LEAST_PATHS = 24  # in such a block; with fewer, the time goes to Python's loops
+LARGEST_BLOCK = 48_000_000  # numbers, to bound the memory; here LEAST_PATHS gives way
 
 Result = TypeVar("Result", bound=Estimate)
 
@@ -148,7 +149,7 @@ def summed(q: Question, substeps: int, shift: Any, tol: Any, max_terms: Any) -> 
     eq, t, n, steps = q.eq, q.t, q.n, (len(q.t) - 1) * substeps
     most, m = checks.series(eq.sigma, tol, max_terms, steps), math.prod(q.shape[1:])
     per_path = steps * (steps + eq.d + m)
-    size = max(BLOCK // per_path, min(LEAST_PATHS, 12 * BLOCK // per_path), 1)
+    size = max(BLOCK // per_path, min(LEAST_PATHS, LARGEST_BLOCK // per_path), 1)
     held = 2 * n * (eq.d + most) + steps * (4 * SUBSTEPS * eq.d + 6 * most * m)
     checks.room(held + 3 * size * per_path, work=n * per_path)
     fine, rng = np.linspace(0, eq.T, steps + 1), generator(q.seed, stream=0)

@@ -18,7 +18,7 @@ from .direct import TRAPEZOID, noise, responses, walk
 from .equations import Equation
 from .results import generator, mean_and_stderr
 
-BLOCK = 30_000  # numbers in the states of a block of paths, which then stay in the cache
+BLOCK = 15_000  # numbers in the states of a block of paths, which then stay in the cache
 PILOT, SCANNED = 64, 8  # paths that try a step before it is taken; and those searched for pulses
 SCAN = 4000  # times at which the drift is read; a pulse shorter than T / SCAN can be missed
 MOST_FEEDBACK = 0.3  # beyond it the step is near instability, and a twin can agree by chance
