@@ -149,9 +149,7 @@ def summed(q: Question, substeps: int, shift: Any, tol: Any, max_terms: Any) -> 
     eq, t, n, steps = q.eq, q.t, q.n, (len(q.t) - 1) * substeps
     most, m = checks.series(eq.sigma, tol, max_terms, steps), math.prod(q.shape[1:])
     per_path = steps * (steps + eq.d + m)
-    # A seed's paths depend on the size of a block, so a few more observables must not change that.
-    largest = steps * max(steps + eq.d + 1, m)
-    size = max(BLOCK // largest, min(LEAST_PATHS, LARGEST_BLOCK // largest), 1)
+    size = max(BLOCK // per_path, min(LEAST_PATHS, LARGEST_BLOCK // per_path), 1)
     held = 2 * n * (eq.d + most) + steps * (4 * SUBSTEPS * eq.d + 6 * most * m)
     checks.room(held + 3 * size * per_path, work=n * per_path)
     fine, rng = np.linspace(0, eq.T, steps + 1), generator(q.seed, stream=0)

@@ -58,9 +58,10 @@ def fluctuation(eq: Equation, t: NDArray, n: int, rng: np.random.Generator) -> N
     """n paths of Y = Z - m, the paper's W_A in (2.2), by its exact transitions from t[0] = 0."""
     dt = np.diff(t)[:, None]
     decay, spread = np.exp(eq.A * dt), np.sqrt(eq.Q(dt))
+    normals = rng.standard_normal((n, len(dt), eq.d))  # path by path, so blocks change nothing
     Y = np.zeros((len(t), eq.d, n)).mT  # a mode's paths lie together, where NumPy is faster
     for j in range(len(dt)):
-        Y[j + 1] = decay[j] * Y[j] + spread[j] * rng.standard_normal((eq.d, n)).T
+        Y[j + 1] = decay[j] * Y[j] + spread[j] * normals[:, j]
     return Y
 
 

@@ -48,7 +48,8 @@ def test_on_the_same_normals_and_flow_every_iterate_agrees(model, shift, monkeyp
     ours = paper.mean(eq, theirs.t, eq.drift if shift == "ode" else paper.no_shift)[0]
     np.testing.assert_allclose(ours[:, 0], flow.mean, atol=10 * gaussian.FLOW_TOLERANCE)
     monkeypatch.setattr(series, "mean", lambda *_: (flow.mean[:, None], flow.shift[:, None]))
-    monkeypatch.setattr(calls, "generator", lambda *_, **__: Replay(bank._normals[0]))
+    by_path = bank._normals[0].transpose(2, 0, 1)
+    monkeypatch.setattr(calls, "generator", lambda *_, **__: Replay([by_path]))
     ours = paper.solve(eq, phi, check=False, **options)
     assert len(ours.iterates) == 13
     for field in "iterates iterative_error u ess states weights".split():

@@ -116,6 +116,16 @@ def test_the_result_is_the_average_over_all_blocks(monkeypatch):
         assert sol.ess[-1] == pytest.approx(paper.effective_size(sol.weights))
 
 
+def test_a_seeds_paths_depend_on_neither_the_blocks_nor_the_observables(monkeypatch):
+    eq, options = paper.quadratic(4), {"n_samples": 1001, "dt": 0.04, "check": False}
+    one = paper.solve(eq, first, **options)
+    many = paper.solve(eq, lambda x: np.tile(x, 100), **options)
+    monkeypatch.setattr(calls, "BLOCK", 20_000)
+    for other in many, paper.solve(eq, first, **options):
+        np.testing.assert_allclose(other.states, one.states)
+        np.testing.assert_allclose(other.weights, one.weights)
+
+
 def test_the_steps_that_the_module_shows_run():
     names = vars(series) | {"eq": paper.cubic_bounded()}
     exec(textwrap.dedent(series.__doc__.split("\n\n")[3]), names)
