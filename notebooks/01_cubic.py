@@ -108,7 +108,8 @@ report.show(
 # %%
 without = np.abs(unshifted.u - small_reference.u).max()
 with_shift = np.abs(shifted.u - large_reference.u).max()
-noise = np.hypot(shifted.stderr, large_reference.stderr).max()
+# The median over time, so that one large weight does not widen the allowance below.
+noise = np.median(np.hypot(shifted.stderr, large_reference.stderr))
 report.claim(
     "Paper:   without the shift, at d = 10, the result oscillates and is inaccurate.",
     f"largest error {without:.3f}, standard error up to {unshifted.stderr.max():.3f}",
@@ -117,8 +118,8 @@ report.claim(
 )
 report.claim(
     "Paper:   with the shift, at d = 100, the final error is 0.02.",
-    f"largest error {with_shift:.3f}, standard error up to {noise:.3f}",
-    "reliable, and at most 0.02 plus two standard errors, which are below 0.01",
+    f"largest error {with_shift:.3f}, median standard error {noise:.3f}",
+    "reliable, and at most 0.02 plus two such standard errors, which are below 0.01",
     shifted.reliable and with_shift <= 0.02 + 2 * noise and noise < 0.01,
 )
 plain = large_reference.stderr[-1] * np.sqrt(n_reference / n_samples)

@@ -82,7 +82,7 @@ report.show(
 # $e^{-10}$ do. They do not, as the next section shows.
 #
 # In (b) iterate 1 is already close to the reference, and it is tempting to stop there. But the black curve
-# needs the reference. The run sees only the purple one, where the next term is larger than the whole first
+# needs the reference. The run sees only the purple one, where the next terms outgrow the whole first
 # correction: nothing tells it that the later terms of its sample will cancel.
 #
 # Without the shift the peak is far higher. On a time grid the series has only $T/dt$ terms, so

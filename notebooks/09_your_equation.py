@@ -25,6 +25,7 @@ n_reference = 20_000
 substeps = 1  # steps of the reference in each dt
 levels = [0.0, 0.25, 0.5]  # of the field's average
 bumps = [0.25, 0.5, 1.0]  # heights of the start
+v_max = 1.5  # beyond it, section 1 holds the reaction constant
 atol = 0.003  # what estimate is asked for
 seed = 0
 page_width = 0.0  # in inches, to draw the figures for print
@@ -50,6 +51,10 @@ report = Report("09_your_equation", globals())  # for the last cell; your copy c
 # The paper wants a diagonal $A$, and independent noise in each mode. So write $v = \sum_k X^{(k)} \sqrt 2 \sin k \pi s$. In these sine modes
 # $A = -\nu (k \pi)^2$, and white noise is one Brownian motion for each. The reaction is computed on a grid, and projected back.
 #
+# The paper also wants a bounded drift, and it matters. On a Gaussian path that strays far the cubic is huge, and that path can take all the
+# weight: from the highest start, `solve` then warned for 6 of 40 seeds. So we hold the reaction constant beyond $|v|$ = `v_max`, where the field
+# itself hardly goes. Then it warned for none of them. The last cell measures what this cut does to the answers.
+#
 # The drift and the observable receive a **batch** `x` of shape `(n, d)`, one state a row. The observable may return several numbers for
 # each: here, whether the average is below each of three levels. One set of weights answers them all.
 
@@ -59,8 +64,8 @@ s = h * k
 sines = np.sqrt(2) * np.sin(np.pi * np.outer(k, s))  # a row for each mode
 
 
-def reaction(t: float, x: NDArray) -> NDArray:
-    v = x @ sines
+def reaction(t: float, x: NDArray, cut: float = v_max) -> NDArray:
+    v = np.clip(x @ sines, -cut, cut)
     return (v - v * v * v) @ (rate * h * sines.T)
 
 
@@ -248,6 +253,17 @@ report.claim(
     all(run.reliable for run in (*by_bump.values(), second))
     and abs(in_modes.u[-1, 0] - second.u[-1])
     < 2 * np.hypot(in_modes.error[-1, 0], second.error[-1]),
+)
+uncut = paper.Equation(eq.A, lambda t, x: reaction(t, x, np.inf), eq.x0, sigma, T)
+with_cut, without = (
+    paper.simulate(one, below, n_samples=n_samples // 2, dt=dt, seed=seed) for one in (eq, uncut)
+)
+moved = np.abs(with_cut.u[-1] - without.u[-1])
+report.claim(
+    "Ours:    bounding the reaction leaves the answers as they are.",
+    f"on the same noise, those of the last start move by {moved.max():.4f} at most",
+    "under half a standard error",
+    bool(np.all(moved <= without.stderr[-1] / 2)),
 )
 report.claim(
     "Ours:    with a mild reaction the paper's method is right.",
