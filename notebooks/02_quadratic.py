@@ -55,6 +55,14 @@ options = {"n_samples": n_samples, "dt": dt, "tol": tol, "check": reference, "se
 shifted = paper.solve(eq, phi, **options)
 shifted
 
+# %% [markdown]
+# That rule watches the average alone. Now and then it stops while one path's weight is still far from its sum, and `solve` warns, as
+# with `seed = 2`. So we judge the weights by the whole series, on the same paths:
+
+# %%
+whole = paper.solve(eq, phi, **options | {"tol": None})
+whole
+
 # %%
 unshifted = paper.solve(eq, phi, shift=paper.no_shift, **options)
 
@@ -158,15 +166,15 @@ noise = np.hypot(shifted.stderr, reference.stderr).max()
 report.claim(
     "Paper:   the error first rises to the order of 1e4.",
     f"err(n) peaks at {peak:.2g}, at n = {shifted.iterative_error.argmax()}",
-    "in a reliable run it rises after n = 1, to over 1,000 times tol; the height is an accident of the sample",
-    shifted.reliable and shifted.iterative_error.argmax() > 1 and peak > 1000 * tol,
+    "the whole series is reliable, and err(n) rises after n = 1 to over 1,000 times tol; the height is an accident",
+    whole.reliable and shifted.iterative_error.argmax() > 1 and peak > 1000 * tol,
     so="REPRODUCED IN PART",
 )
 report.claim(
     "Paper:   at the last iteration it is of the order of 1e-2.",
     f"largest error {final:.3g} at n = {len(shifted.iterates) - 1}, standard error {noise:.2g}",
-    "reliable, and at most 0.03 plus two standard errors, which are below 0.03",
-    shifted.reliable and final <= 0.03 + 2 * noise and noise < 0.03,
+    "the whole series is reliable; at most 0.03 plus two standard errors, which are below 0.03",
+    whole.reliable and final <= 0.03 + 2 * noise and noise < 0.03,
 )
 wild, off = unshifted.iterative_error.max(), np.abs(unshifted.u - reference.u).max()
 report.claim(

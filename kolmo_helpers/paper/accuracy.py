@@ -95,20 +95,23 @@ def named(which: NDArray) -> str:
 def series_problems(
     t: NDArray, u: NDArray, stderr: NDArray, share: NDArray, last: int, tol: float | None
 ) -> Iterator[str]:
-    """What speaks against iterate `last` of u, whose effective share of the paths is given."""
+    """What speaks against iterate `last` of u. `share` is each one's effective share of paths."""
     if tol is not None and np.abs(u[last] - u[last - 1]).max() >= tol:
         yield f"Term {last} is still above tol={tol:g}. For more, leave out max_terms."
     elif tol is not None and (np.abs(u[-1] - u[last]) > tol + 3 * stderr[-1]).any():
         yield f"Term {last} is below tol={tol:g}, but later ones matter. Lower tol."
-    if not np.isfinite(u[last].sum() + stderr[last].sum() + share.sum()):
+    if not np.isfinite(u[last].sum() + stderr[last].sum() + share[last].sum()):
         yield (
             "The weights or phi overflow, or are NaN. Check that the drift and phi are finite "
             "wherever a Gaussian path can go, or shorten T."
         )
-    elif share.min() < LEAST_SHARE:
+    elif (is_low := share[last] < LEAST_SHARE).any():
+        remedy = "Try another shift, shorten T, or call simulate."
+        if share[-1].min() >= LEAST_SHARE:  # the rule misses huge terms on a path where phi is 0
+            remedy = "Later terms mend that: lower tol, or leave it out."
         yield (
-            f"The weights degenerate from t = {t[np.argmax(share < LEAST_SHARE)]:g}: under a tenth "
-            "of the paths are effective. Try another shift, shorten T, or call simulate."
+            f"The weights degenerate from t = {t[is_low.argmax()]:g}: under a tenth of the paths "
+            f"are effective. {remedy}"
         )
 
 

@@ -168,7 +168,7 @@ def summed(q: Question, substeps: int, shift: Any, tol: Any, max_terms: Any) -> 
         ess=ess[last],
         iterates=None if err is None else u[: last + 1],
         iterative_error=err,
-        problems=tuple(series_problems(t, u, stderr, ess[last] / n, last, tol)),
+        problems=tuple(series_problems(t, u, stderr, ess / n, last, tol)),
     )
 
 

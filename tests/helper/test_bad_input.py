@@ -163,6 +163,15 @@ def test_a_series_that_was_stopped_too_early_warns():
     assert len(sol.iterates) > 2 and not any("Term" in problem for problem in sol.problems)
 
 
+def test_weights_that_only_the_stopping_rule_spoils_name_tol_and_the_remedy_works():
+    run = partial(solve, paper.quadratic(1), lambda x: x[:, 0] > 0, n_samples=2000, dt=0.02)
+    with pytest.warns(paper.SeriesWarning, match="degenerate.*lower tol, or leave it out"):
+        run(tol=0.01)
+    assert run(tol=1e-9).reliable and run().reliable
+    with pytest.warns(paper.SeriesWarning, match="degenerate.*Try another shift"):
+        solve(paper.dyadic(), BALL, n_samples=500, dt=0.02, tol=0.01)
+
+
 @pytest.mark.parametrize("verb", [solve, simulate])
 @pytest.mark.parametrize("progress", [True, False])
 def test_a_long_run_shows_a_bar(verb, progress, monkeypatch):
