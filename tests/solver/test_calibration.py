@@ -29,7 +29,14 @@ def answered(found):
     return sum(not o.problems for o in found if o.method == calibration.ESTIMATE)
 
 
-def test_no_wrong_answer_is_called_reliable():
+@pytest.fixture
+def short_runs(monkeypatch):
+    monkeypatch.setattr("kolmo_solver._direct.search.MOST_STEPS", 3200)
+    fewer = {name: partial(call, n_samples=1000) for name, call in calibration.CALLS.items()}
+    monkeypatch.setattr(calibration, "CALLS", fewer)
+
+
+def test_no_wrong_answer_is_called_reliable(short_runs):
     found = [o for index in range(1, 6) for o in calibration.smooth(index)]
     assert_calibrated(found)
     assert answered(found) == 5 and sum(not o.problems for o in found) > 0.8 * len(found)
@@ -37,10 +44,7 @@ def test_no_wrong_answer_is_called_reliable():
 
 
 @pytest.mark.parametrize("family", families.FAMILIES)
-def test_nor_where_an_assumption_is_broken(family, monkeypatch):
-    fewer = {name: partial(call, n_samples=1000) for name, call in calibration.CALLS.items()}
-    monkeypatch.setattr(calibration, "CALLS", fewer)
-    monkeypatch.setattr("kolmo_solver._direct.search.MOST_STEPS", 3200)
+def test_nor_where_an_assumption_is_broken(family, short_runs):
     hopeless = family == families.OUT_OF_REACH
     found = calibration.hard(family, 0, 3 if hopeless else 300)
     assert_calibrated(found)

@@ -126,7 +126,8 @@ def test_first_order_in_dt(method):
 
 
 @pytest.mark.parametrize("method", ["ode", "fitted", "restart"])
-def test_95_percent_intervals_cover(method):
+def test_95_percent_intervals_cover(method, monkeypatch):
+    monkeypatch.setattr("kolmo_solver._accuracy.time.SAMPLES", 11)  # there is no pulse to find
     B = np.array([[0, 0.8], [-0.8, 0]])
     sde = ks.SDE([-1, -2], lambda t, x: x @ B.T, [1, 0], T=0.2)
     truth = exact(*linear_law(np.diag([-1, -2]) + B, [1, 0], np.eye(2), 0.2))[2]
