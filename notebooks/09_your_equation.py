@@ -260,7 +260,7 @@ with_cut, without = (
 )
 moved = np.abs(with_cut.u[-1] - without.u[-1])
 report.claim(
-    "Ours:    bounding the reaction leaves the answers as they are.",
+    "Ours:    bounding the reaction moves the answers by less than their noise.",
     f"on the same noise, those of the last start move by {moved.max():.4f} at most",
     "under half a standard error",
     bool(np.all(moved <= without.stderr[-1] / 2)),
